@@ -1,0 +1,1 @@
+//! A BGP monitoring collector.

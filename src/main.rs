@@ -1,0 +1,3 @@
+//! The `xfbmon` command.
+
+fn main() {}
