@@ -1,0 +1,85 @@
+//! What a reader must know, beyond the bytes, to decode an UPDATE.
+
+use super::{Family, Open};
+
+/// How the UPDATEs of one direction of a session are encoded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Context(u32);
+
+const FOUR_BYTE_ASN: u32 = 1;
+const INFERRED: u32 = 1 << 1;
+const FIRST_ADD_PATH_BIT: usize = 2;
+const ALL_ADD_PATH: u32 = ((1 << Family::DECODED.len()) - 1) << FIRST_ADD_PATH_BIT;
+
+impl Context {
+    /// Two-byte AS numbers, no path ids.
+    pub const TWO_BYTE: Context = Context(0);
+    /// Four-byte AS numbers (RFC 6793), no path ids.
+    pub const FOUR_BYTE: Context = Context(FOUR_BYTE_ASN);
+
+    /// The encoding of what the author of `sender` sends to the author of `receiver`.
+    pub fn negotiate(sender: &Open<'_>, receiver: &Open<'_>) -> Context {
+        let four_byte = sender.four_byte_asn().is_some() && receiver.four_byte_asn().is_some();
+        // RFC 7911 section 5: per family, and per direction.
+        Family::DECODED
+            .iter()
+            .filter(|family| sender.sends_path_ids(**family) && receiver.receives_path_ids(**family))
+            .fold(Context::TWO_BYTE.with_four_byte_asn(four_byte), |context, family| context.with_add_path(*family))
+    }
+
+    /// This context with four-byte or with two-byte AS numbers.
+    #[must_use]
+    pub const fn with_four_byte_asn(self, four_byte: bool) -> Context {
+        Context(self.0 & !FOUR_BYTE_ASN | four_byte as u32)
+    }
+
+    /// This context with path ids (RFC 7911) before the routes of `family`.
+    #[must_use]
+    pub fn with_add_path(self, family: Family) -> Context {
+        Context(self.0 | add_path_bit(family))
+    }
+
+    /// This context with path ids in every family.
+    #[must_use]
+    pub const fn with_add_path_everywhere(self) -> Context {
+        Context(self.0 | ALL_ADD_PATH)
+    }
+
+    /// This context, marked as a guess from the message instead of a fact from the session.
+    #[must_use]
+    pub const fn inferred(self) -> Context {
+        Context(self.0 | INFERRED)
+    }
+
+    /// Whether AS_PATH and AGGREGATOR hold four-byte AS numbers.
+    pub const fn four_byte_asn(self) -> bool {
+        self.0 & FOUR_BYTE_ASN != 0
+    }
+
+    /// Whether routes of `family` carry path ids.
+    pub fn add_path(self, family: Family) -> bool {
+        self.any_add_path() && self.0 & add_path_bit(family) != 0
+    }
+
+    /// Whether routes of any family carry path ids.
+    pub const fn any_add_path(self) -> bool {
+        self.0 & ALL_ADD_PATH != 0
+    }
+
+    /// Whether this context is a guess.
+    pub const fn is_inferred(self) -> bool {
+        self.0 & INFERRED != 0
+    }
+
+    pub(crate) const fn to_bits(self) -> u32 {
+        self.0
+    }
+
+    pub(crate) const fn from_bits(bits: u32) -> Context {
+        Context(bits)
+    }
+}
+
+fn add_path_bit(family: Family) -> u32 {
+    family.index().map_or(0, |index| 1 << (FIRST_ADD_PATH_BIT + index))
+}

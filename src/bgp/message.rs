@@ -1,0 +1,150 @@
+//! The message header (RFC 4271 section 4.1) and the kinds of message.
+
+use nom::{
+    Parser,
+    bytes::complete::take,
+    number::complete::{be_u8, be_u16},
+};
+
+use super::{Context, Notification, Open, Parsed, RouteRefresh, Update};
+
+pub(crate) const MARKER: [u8; 16] = [0xFF; 16];
+pub(crate) const HEADER_LEN: usize = 19;
+pub(crate) const STANDARD_MAX_LEN: usize = 4096;
+/// RFC 8654.
+pub(crate) const EXTENDED_MAX_LEN: usize = 65_535;
+
+/// The type octet of a message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct MessageType(pub u8);
+
+#[allow(missing_docs)]
+impl MessageType {
+    pub const OPEN: MessageType = MessageType(1);
+    pub const UPDATE: MessageType = MessageType(2);
+    pub const NOTIFICATION: MessageType = MessageType(3);
+    pub const KEEPALIVE: MessageType = MessageType(4);
+    pub const ROUTE_REFRESH: MessageType = MessageType(5);
+    pub const CISCO_ROUTE_REFRESH: MessageType = MessageType(128);
+
+    /// The name in XFB.
+    pub const fn name(self) -> &'static str {
+        match self {
+            MessageType::OPEN => "OPEN",
+            MessageType::UPDATE => "UPDATE",
+            MessageType::NOTIFICATION => "NOTIFICATION",
+            MessageType::KEEPALIVE => "KEEPALIVE",
+            MessageType::ROUTE_REFRESH => "ROUTE_REFRESH",
+            MessageType::CISCO_ROUTE_REFRESH => "CISCO_ROUTE_REFRESH",
+            _ => "UNKNOWN",
+        }
+    }
+}
+
+/// The 19 octets that start every message, as they stand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header<'a> {
+    /// All ones, in a correct message.
+    pub marker: &'a [u8],
+    /// The length of the whole message.
+    pub length: u16,
+    /// The type.
+    pub message_type: MessageType,
+}
+
+impl<'a> Header<'a> {
+    /// The header and what follows it, if `input` is long enough. Nothing is checked.
+    #[inline]
+    pub fn parse(input: &'a [u8]) -> Option<(Header<'a>, &'a [u8])> {
+        let fields: Parsed<'a, _> = (take(MARKER.len()), be_u16, be_u8).parse(input);
+        let (body, (marker, length, code)) = fields.ok()?;
+        Some((Header { marker, length, message_type: MessageType(code) }, body))
+    }
+}
+
+/// Why a message can't be split into its fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ParseError {
+    /// There are fewer than 19 octets.
+    #[error("the message is shorter than a BGP header")]
+    ShortHeader,
+    /// The header's length is not the number of octets given.
+    #[error("the header gives a length of {stated}, but the message has {actual} octets")]
+    WrongLength {
+        /// The length in the header.
+        stated: u16,
+        /// The octets given.
+        actual: usize,
+    },
+    /// The body is too short, or too long, for its type (RFC 4271 section 6.1).
+    #[error("the length is impossible for a message of type {}", .0.name())]
+    BadLength(MessageType),
+    /// The optional parameters of an OPEN don't fill it exactly.
+    #[error("the optional parameters don't match their length")]
+    OpenParameters,
+    /// The two length fields of an UPDATE point past its end.
+    #[error("the withdrawn routes or the path attributes run past the end of the message")]
+    UpdateLengths,
+}
+
+/// A BGP message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub enum Message<'a> {
+    Open(Open<'a>),
+    Update(Update<'a>),
+    Notification(Notification<'a>),
+    Keepalive,
+    /// Type 5, or its forerunner, type 128.
+    RouteRefresh(RouteRefresh<'a>),
+    /// Any other type, and its body.
+    Unknown(MessageType, &'a [u8]),
+}
+
+impl<'a> Message<'a> {
+    /// Splits one whole message, header included. The marker is not checked.
+    #[inline]
+    pub fn parse(bytes: &'a [u8], context: Context) -> Result<Message<'a>, ParseError> {
+        let (header, body) = Header::parse(bytes).ok_or(ParseError::ShortHeader)?;
+        if usize::from(header.length) != bytes.len() {
+            return Err(ParseError::WrongLength { stated: header.length, actual: bytes.len() });
+        }
+        let message_type = header.message_type;
+        let bad_length = ParseError::BadLength(message_type);
+        match message_type {
+            MessageType::UPDATE => Update::parse(body, context).map(Message::Update),
+            MessageType::OPEN => Open::parse(body).map(Message::Open),
+            MessageType::NOTIFICATION => Notification::parse(body).map(Message::Notification).ok_or(bad_length),
+            MessageType::KEEPALIVE if body.is_empty() => Ok(Message::Keepalive),
+            MessageType::KEEPALIVE => Err(bad_length),
+            MessageType::ROUTE_REFRESH | MessageType::CISCO_ROUTE_REFRESH => {
+                RouteRefresh::parse(message_type, body).map(Message::RouteRefresh).ok_or(bad_length)
+            }
+            _ => Ok(Message::Unknown(message_type, body)),
+        }
+    }
+
+    /// Appends the whole message. Its fields must fit 65,535 octets, as parsed ones do.
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        match self {
+            Message::Open(open) => frame(MessageType::OPEN, out, |out| open.encode_body(out)),
+            Message::Update(update) => frame(MessageType::UPDATE, out, |out| update.encode_body(out)),
+            Message::Notification(notice) => frame(MessageType::NOTIFICATION, out, |out| notice.encode_body(out)),
+            Message::Keepalive => frame(MessageType::KEEPALIVE, out, |_| ()),
+            Message::RouteRefresh(refresh) => frame(refresh.message_type, out, |out| refresh.encode_body(out)),
+            Message::Unknown(message_type, body) => frame(*message_type, out, |out| out.extend_from_slice(body)),
+        }
+    }
+}
+
+/// Appends a header and whatever `body` writes, and fills in the length.
+pub(crate) fn frame(message_type: MessageType, out: &mut Vec<u8>, body: impl FnOnce(&mut Vec<u8>)) {
+    let start = out.len();
+    out.extend_from_slice(&MARKER);
+    out.extend_from_slice(&[0, 0, message_type.0]);
+    body(out);
+    let length = u16::try_from(out.len() - start).unwrap_or(u16::MAX);
+    out[start + MARKER.len()..][..2].copy_from_slice(&length.to_be_bytes());
+}

@@ -1,0 +1,53 @@
+//! The BGP wire format: parsers that borrow their input, and encoders.
+//!
+//! [`Message::parse`] splits a message into its fields. An UPDATE is read lazily:
+//! [`Update::routes`] walks it once, finds its routes and judges it by RFC 7606.
+//! How an UPDATE is encoded depends on what its session negotiated, which is the [`Context`].
+
+mod as_path;
+mod attribute;
+mod attribute_set;
+mod capability;
+mod context;
+mod family;
+mod fault;
+mod message;
+mod multiprotocol;
+mod nlri;
+mod notification;
+mod open;
+mod path_attributes;
+mod prefix;
+mod refresh;
+mod routes;
+mod update;
+mod value;
+
+#[cfg(test)]
+pub(crate) mod testing;
+#[cfg(test)]
+mod tests;
+
+pub use as_path::{AS_TRANS, AsPath, MergedPath, Segment, SegmentKind};
+pub use attribute::{Attribute, Attributes, code, flag};
+pub(crate) use attribute_set::AttributeSet;
+pub use capability::{Capability, CapabilityValue};
+pub use context::Context;
+pub use family::{Family, UnknownFamily};
+pub use fault::{Action, Fault};
+pub(crate) use message::{EXTENDED_MAX_LEN, HEADER_LEN, MARKER, STANDARD_MAX_LEN, frame};
+pub use message::{Header, Message, MessageType, ParseError};
+pub use multiprotocol::{MpReach, MpUnreach, NextHop};
+pub use nlri::{Nlri, NlriList};
+pub use notification::Notification;
+pub use open::{Open, Parameter};
+pub use path_attributes::PathAttributes;
+pub use prefix::{InvalidPrefix, Prefix};
+pub use refresh::RouteRefresh;
+pub use routes::{Routes, Section};
+pub use update::Update;
+pub(crate) use update::UpdatePacker;
+pub use value::{Aggregator, AttributeValue};
+
+/// nom's result without error detail: each caller knows the field that it was reading.
+type Parsed<'a, T> = nom::IResult<&'a [u8], T, ()>;

@@ -1,0 +1,82 @@
+//! MP_REACH_NLRI and MP_UNREACH_NLRI (RFC 4760).
+
+use std::net::{IpAddr, Ipv6Addr};
+
+use nom::{Parser, multi::length_data, number::complete::be_u8};
+
+use super::{Family, Parsed};
+
+/// The value of MP_REACH_NLRI.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct MpReach<'a> {
+    /// The family of the routes.
+    pub family: Family,
+    /// The next hop field; [`NextHop::parse`] reads it.
+    pub next_hop: &'a [u8],
+    /// The octet that RFC 4760 reserves, and that counted SNPAs in RFC 2858.
+    pub reserved: u8,
+    /// The routes.
+    pub nlri: &'a [u8],
+}
+
+impl<'a> MpReach<'a> {
+    pub(super) fn parse(value: &'a [u8]) -> Option<MpReach<'a>> {
+        let fields: Parsed<'a, _> = (Family::parse, length_data(be_u8), be_u8).parse(value);
+        fields.ok().map(|(nlri, (family, next_hop, reserved))| MpReach { family, next_hop, reserved, nlri })
+    }
+
+    /// RFC 7606 section 7.11. A flow specification needs no next hop (RFC 8955 section 4).
+    pub(super) fn next_hop_is_possible(&self) -> bool {
+        match NextHop::parse(self.next_hop) {
+            _ if !self.family.is_decoded() || matches!(self.family.safi, 133 | 134) => true,
+            // Some routers give IPv6 labelled and VPN routes a bare IPv4 next hop.
+            Some(next_hop) => next_hop.address.is_ipv6() || self.family.afi != 2 || !self.family.is_plain_ip(),
+            None => false,
+        }
+    }
+}
+
+/// The value of MP_UNREACH_NLRI.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct MpUnreach<'a> {
+    /// The family of the routes.
+    pub family: Family,
+    /// The routes.
+    pub withdrawn: &'a [u8],
+}
+
+impl<'a> MpUnreach<'a> {
+    pub(super) fn parse(value: &'a [u8]) -> Option<MpUnreach<'a>> {
+        Family::parse(value).ok().map(|(withdrawn, family)| MpUnreach { family, withdrawn })
+    }
+}
+
+/// The next hop of a route. Its family may differ from the route's (RFC 8950).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct NextHop {
+    /// The address.
+    pub address: IpAddr,
+    /// The second address of an IPv6 next hop (RFC 2545 section 3).
+    pub link_local: Option<Ipv6Addr>,
+}
+
+impl NextHop {
+    /// Reads a next hop field by its length. The route distinguishers of VPN next hops are skipped.
+    pub fn parse(octets: &[u8]) -> Option<NextHop> {
+        let v4 = |at: usize| octets[at..].first_chunk::<4>().map(|address| IpAddr::from(*address));
+        let v6 = |at: usize| octets[at..].first_chunk::<16>().map(|address| Ipv6Addr::from(*address));
+        let (address, link_local) = match octets.len() {
+            4 => (v4(0)?, None),
+            12 => (v4(8)?, None),
+            16 => (v6(0)?.into(), None),
+            24 => (v6(8)?.into(), None),
+            32 => (v6(0)?.into(), v6(16)),
+            48 => (v6(8)?.into(), v6(32)),
+            _ => return None,
+        };
+        Some(NextHop { address, link_local })
+    }
+}
