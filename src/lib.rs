@@ -1,1 +1,6 @@
 //! A BGP monitoring collector.
+
+pub mod bgp;
+pub mod event;
+pub mod format;
+mod pipeline;

@@ -1,0 +1,98 @@
+//! The one record that flows from every source to every consumer.
+//!
+//! An [`Event`] is a BGP message, with its bytes as they were on the wire, or a status report.
+//! Formats only turn bytes into events and back.
+
+mod message;
+mod peering;
+mod status;
+mod time;
+
+#[cfg(test)]
+pub(crate) mod testing;
+
+use std::sync::Arc;
+
+pub(crate) use message::Displaced;
+pub use message::{BgpMessage, Label, MessageKind, UnknownLabel};
+pub use peering::{Endpoint, Peering};
+pub(crate) use status::{LinkStatus, QueueStatus, Report, SessionStatus, TableMarker, TableStats};
+pub use status::{SessionState, StateChange, Status};
+pub use time::Timestamp;
+
+/// A BGP message or a status report.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Event {
+    /// When it was received or made.
+    pub time: Timestamp,
+    /// The collector that first saw it: its name and a random id.
+    pub origin: Option<Arc<str>>,
+    /// Its number at the origin, from 1. Table routes, their markers and gap notices have none.
+    pub seq: Option<u64>,
+    /// What it says.
+    pub body: Body,
+}
+
+/// What an event says.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Body {
+    /// A BGP message.
+    Message(BgpMessage),
+    /// A report by a collector.
+    Status(Box<Status>),
+}
+
+impl Event {
+    /// An event that no collector has numbered yet.
+    pub fn message(time: Timestamp, message: BgpMessage) -> Event {
+        Event { time, origin: None, seq: None, body: Body::Message(message) }
+    }
+
+    /// A report that no collector has numbered or signed yet.
+    pub(crate) fn status(time: Timestamp, report: Report) -> Event {
+        Event { time, origin: None, seq: None, body: Body::Status(Box::new(Status { reporter: None, report })) }
+    }
+
+    /// The BGP message, if this is one.
+    pub fn as_message(&self) -> Option<&BgpMessage> {
+        match &self.body {
+            Body::Message(message) => Some(message),
+            Body::Status(_) => None,
+        }
+    }
+
+    pub(crate) fn as_report(&self) -> Option<&Report> {
+        match &self.body {
+            Body::Message(_) => None,
+            Body::Status(status) => Some(&status.report),
+        }
+    }
+
+    /// The session that the event is about, if it is about one.
+    pub fn peering(&self) -> Option<&Arc<Peering>> {
+        match &self.body {
+            Body::Message(message) => Some(&message.peering),
+            Body::Status(status) => status.report.peering(),
+        }
+    }
+
+    /// The `type` of its XFB document.
+    pub fn type_name(&self) -> &'static str {
+        match &self.body {
+            Body::Message(message) => message.message_type().name(),
+            Body::Status(status) => match status.report {
+                Report::TableStart(_) => "TABLE_START",
+                Report::TableStop(_) => "TABLE_STOP",
+                Report::Gap { .. } => "GAP",
+                _ => "STATUS",
+            },
+        }
+    }
+
+    /// Roughly the memory that it holds, for the bounds of queues.
+    pub(crate) fn weight(&self) -> usize {
+        size_of::<Event>() + self.as_message().map_or(size_of::<Status>(), |message| message.bytes.len())
+    }
+}

@@ -1,0 +1,3 @@
+//! Formats turn events into bytes and back.
+
+pub mod xfb;

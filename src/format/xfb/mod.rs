@@ -1,0 +1,5 @@
+//! XFB: BGP in XML.
+
+mod style;
+
+pub use style::{Forms, Profile, Style, UnknownChoice};

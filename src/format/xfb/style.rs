@@ -1,0 +1,80 @@
+//! The choices in how XFB is written.
+
+use std::str::FromStr;
+
+/// Which schema the documents follow.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Profile {
+    /// The draft's elements, and additions for today's BGP.
+    #[default]
+    Full,
+    /// Only what the draft's schema allows.
+    Draft,
+}
+
+/// Which renderings of a BGP message a document holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Forms {
+    /// `ASCII_MSG` and `OCTET_MSG`.
+    #[default]
+    Both,
+    /// `ASCII_MSG` alone.
+    Ascii,
+    /// `OCTET_MSG` alone.
+    Octets,
+}
+
+/// How XFB is written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Style {
+    /// The profile.
+    pub profile: Profile,
+    /// The forms.
+    pub forms: Forms,
+    /// Whether a newline follows each document.
+    pub newlines: bool,
+}
+
+impl Default for Style {
+    fn default() -> Style {
+        Style { profile: Profile::Full, forms: Forms::Both, newlines: true }
+    }
+}
+
+/// Text that is none of a setting's choices.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{given:?} is not one of {choices}")]
+pub struct UnknownChoice {
+    given: String,
+    choices: String,
+}
+
+impl UnknownChoice {
+    /// The choice that `text` names, in any case.
+    pub(crate) fn pick<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, UnknownChoice> {
+        let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim()));
+        found.map(|(_, choice)| *choice).ok_or_else(|| UnknownChoice {
+            given: text.to_owned(),
+            choices: choices.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", "),
+        })
+    }
+}
+
+impl FromStr for Profile {
+    type Err = UnknownChoice;
+
+    fn from_str(text: &str) -> Result<Profile, UnknownChoice> {
+        UnknownChoice::pick(text, &[("full", Profile::Full), ("draft", Profile::Draft)])
+    }
+}
+
+impl FromStr for Forms {
+    type Err = UnknownChoice;
+
+    fn from_str(text: &str) -> Result<Forms, UnknownChoice> {
+        UnknownChoice::pick(text, &[("both", Forms::Both), ("ascii", Forms::Ascii), ("octets", Forms::Octets)])
+    }
+}

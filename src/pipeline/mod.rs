@@ -1,0 +1,5 @@
+//! The stages between sources and subscribers, and the queues that join them.
+
+pub mod control;
+mod pacing;
+pub mod queue;
