@@ -1,0 +1,194 @@
+//! Appends numbers, addresses and octets as ASCII, without `fmt`.
+//!
+//! Most functions append a block of fixed size and cut off what isn't needed, which is several
+//! times faster than a copy of variable length. The text equals that of `Display`.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use crate::bgp::Prefix;
+
+const EIGHT_ZEROS: u64 = u64::from_le_bytes([b'0'; 8]);
+/// The first number with nine digits.
+const NINE_DIGITS: u64 = 100_000_000;
+
+/// For each octet: its digits, padded with dots, and their number.
+const OCTETS: [([u8; 4], u8); 256] = {
+    let mut table = [([0; 4], 0); 256];
+    let mut value = 0;
+    while value < table.len() {
+        let [hundreds, tens, ones] = [b'0' + value as u8 / 100, b'0' + value as u8 / 10 % 10, b'0' + value as u8 % 10];
+        table[value] = match value {
+            0..10 => ([ones, b'.', b'.', b'.'], 1),
+            10..100 => ([tens, ones, b'.', b'.'], 2),
+            _ => ([hundreds, tens, ones, b'.'], 3),
+        };
+        value += 1;
+    }
+    table
+};
+
+#[inline(always)]
+fn leading<const BLOCK: usize>(out: &mut Vec<u8>, block: [u8; BLOCK], wanted: usize) {
+    let end = out.len() + wanted;
+    out.extend_from_slice(&block);
+    out.truncate(end);
+}
+
+/// The digits of a number below 10^8, one an octet, the first in the lowest.
+#[inline(always)]
+fn spread(value: u64) -> u64 {
+    // Each step divides all lanes at once, by multiplying with a scaled reciprocal.
+    let fours = (value / 10_000) | ((value % 10_000) << 32);
+    let hundreds = ((fours * 10_486) >> 20) & 0x0000_007F_0000_007F;
+    let twos = hundreds | ((fours - 100 * hundreds) << 16);
+    let tens = ((twos * 103) >> 10) & 0x000F_000F_000F_000F;
+    tens | ((twos - 10 * tens) << 8)
+}
+
+/// The last eight decimal digits of `value`, with leading zeros.
+#[inline]
+pub(crate) fn eight_digits(value: u64) -> [u8; 8] {
+    (spread(value % NINE_DIGITS) | EIGHT_ZEROS).to_le_bytes()
+}
+
+/// Appends `value` in decimal.
+#[inline]
+pub(crate) fn decimal(out: &mut Vec<u8>, value: impl Into<u64>) {
+    let value = value.into();
+    if value >= NINE_DIGITS {
+        return long_decimal(out, value);
+    }
+    let digits = spread(value);
+    let zeros = (digits | 1 << 56).trailing_zeros() / 8;
+    leading(out, ((digits | EIGHT_ZEROS) >> (8 * zeros)).to_le_bytes(), 8 - zeros as usize);
+}
+
+#[inline(never)]
+fn long_decimal(out: &mut Vec<u8>, value: u64) {
+    decimal(out, value / NINE_DIGITS);
+    out.extend_from_slice(&eight_digits(value));
+}
+
+/// Appends two upper-case hexadecimal digits for each octet.
+#[inline]
+pub(crate) fn hex(out: &mut Vec<u8>, octets: &[u8]) {
+    // Arithmetic instead of a table, so that the compiler can use vector instructions.
+    let digit = |nibble: u8| nibble + if nibble < 10 { b'0' } else { b'A' - 10 };
+    let start = out.len();
+    out.resize(start + 2 * octets.len(), 0);
+    for (pair, octet) in out[start..].as_chunks_mut::<2>().0.iter_mut().zip(octets) {
+        *pair = [digit(octet >> 4), digit(octet & 0x0F)];
+    }
+}
+
+/// Appends a dotted quad.
+#[inline]
+pub(crate) fn ipv4(out: &mut Vec<u8>, address: Ipv4Addr) {
+    let start = out.len();
+    out.extend_from_slice(&[0; 16]);
+    let mut end = start;
+    for octet in address.octets() {
+        let (text, digits) = OCTETS[usize::from(octet)];
+        out[end..end + 4].copy_from_slice(&text);
+        end += usize::from(digits) + 1;
+    }
+    out.truncate(end - 1);
+}
+
+/// Appends the canonical text of RFC 5952.
+pub(crate) fn ipv6(out: &mut Vec<u8>, address: Ipv6Addr) {
+    if let Some(mapped) = address.to_ipv4_mapped() {
+        out.extend_from_slice(b"::ffff:");
+        return ipv4(out, mapped);
+    }
+    let groups = address.segments();
+    let (mut longest, mut run_start) = (0..0, 0);
+    for (index, group) in groups.iter().enumerate() {
+        if *group != 0 {
+            run_start = index + 1;
+        } else if index + 1 - run_start > longest.len() {
+            longest = run_start..index + 1;
+        }
+    }
+    if longest.len() < 2 {
+        return ipv6_groups(out, &groups);
+    }
+    ipv6_groups(out, &groups[..longest.start]);
+    out.extend_from_slice(b"::");
+    ipv6_groups(out, &groups[longest.end..]);
+}
+
+#[inline]
+fn ipv6_groups(out: &mut Vec<u8>, groups: &[u16]) {
+    for (index, group) in groups.iter().enumerate() {
+        if index > 0 {
+            out.push(b':');
+        }
+        let zeros = (group | 1).leading_zeros() / 4;
+        let aligned = group << (4 * zeros);
+        let text = [12, 8, 4, 0].map(|shift| b"0123456789abcdef"[usize::from(aligned >> shift & 0x0F)]);
+        leading(out, text, 4 - zeros as usize);
+    }
+}
+
+/// Appends an address of either family.
+#[inline]
+pub(crate) fn address(out: &mut Vec<u8>, address: IpAddr) {
+    match address {
+        IpAddr::V4(v4) => ipv4(out, v4),
+        IpAddr::V6(v6) => ipv6(out, v6),
+    }
+}
+
+/// Appends `address/length`.
+#[inline]
+pub(crate) fn prefix(out: &mut Vec<u8>, prefix: Prefix) {
+    address(out, prefix.address());
+    let ([first, second, third, _], digits) = OCTETS[usize::from(prefix.length())];
+    leading(out, [b'/', first, second, third], 1 + usize::from(digits));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn appended(write: impl FnOnce(&mut Vec<u8>)) -> String {
+        let mut out = b"kept".to_vec();
+        write(&mut out);
+        String::from_utf8(out).unwrap().strip_prefix("kept").unwrap().to_owned()
+    }
+
+    #[test]
+    fn numbers_equal_display() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let edges = (0..20).flat_map(|power| [10u64.pow(power) - 1, 10u64.pow(power)]);
+        let any = (0..20_000).map(|_| random.u64(..) >> random.u32(..64));
+        // Multiples of 10,001 put every value into both four-digit lanes.
+        for value in (0..10_000).map(|lane| lane * 10_001).chain(edges).chain(any).chain([u64::MAX]) {
+            assert_eq!(appended(|out| decimal(out, value)), value.to_string());
+        }
+        assert_eq!(&eight_digits(1234), b"00001234");
+    }
+
+    #[test]
+    fn addresses_and_prefixes_equal_display() {
+        let mut random = fastrand::Rng::with_seed(2);
+        for zeros in (0..=255u8).cycle().take(4096) {
+            let group = |index| if zeros >> index & 1 == 1 { 0 } else { random.u16(..) >> random.u32(..16) };
+            let v6 = Ipv6Addr::from(std::array::from_fn::<u16, 8, _>(group));
+            let v4 = Ipv4Addr::from_bits(random.u32(..));
+            for (ip, bits) in [(IpAddr::V4(v4), 32), (v6.into(), 128), (v4.to_ipv6_mapped().into(), 128)] {
+                assert_eq!(appended(|out| address(out, ip)), ip.to_string());
+                let network = Prefix::new(ip, random.u8(..=bits)).unwrap();
+                assert_eq!(appended(|out| prefix(out, network)), network.to_string());
+            }
+        }
+    }
+
+    #[test]
+    fn hex_is_upper_case() {
+        let octets: Vec<u8> = (0..=255).collect();
+        let expected: String = octets.iter().map(|octet| format!("{octet:02X}")).collect();
+        assert_eq!(appended(|out| hex(out, &octets)), expected);
+    }
+}

@@ -1,0 +1,159 @@
+//! Writes events as XFB, straight from their bytes into the caller's buffer.
+//!
+//! This file writes the root element. Each part below it has a file of its own, with one function
+//! for both profiles, so that the full profile can only add to the draft's.
+
+#[macro_use]
+mod markup;
+
+mod attributes;
+mod cache;
+mod message;
+mod open;
+mod routes;
+mod status;
+
+#[cfg(test)]
+mod tests;
+
+use super::{Forms, Profile, Style};
+use crate::{
+    bgp::Message,
+    event::{BgpMessage, Body, Event, Label, MessageKind, Report, Status},
+    format::{digits, xml},
+};
+use cache::Fragments;
+use routes::Labelled;
+
+const BEFORE_LENGTH: &str = "<BGP_MESSAGE length=\"";
+const LENGTH_DIGITS: usize = 8;
+
+/// Writes events as XFB documents. Keep one for a whole stream: it remembers text that repeats.
+#[derive(Debug)]
+pub struct Encoder {
+    style: Style,
+    fragments: Fragments,
+}
+
+impl Encoder {
+    /// An encoder that writes in `style`.
+    pub fn new(style: Style) -> Encoder {
+        Encoder { style, fragments: Fragments::new(style.profile) }
+    }
+
+    /// Appends the event's document, and a newline if the style has them.
+    ///
+    /// Any bytes give a valid document. The one event that gives none is a gap in the draft
+    /// profile, which has no way to say it.
+    pub fn encode(&mut self, event: &Event, out: &mut Vec<u8>) {
+        if self.style.profile == Profile::Draft && matches!(event.as_report(), Some(Report::Gap { .. })) {
+            return;
+        }
+        let start = out.len();
+        put!(out, "<BGP_MESSAGE length=\"00000000\" version=\"0.1\" xmlns=\"urn:ietf:params:xml:ns:xfb-0.1\"");
+        if self.style.profile == Profile::Full {
+            identity(out, event);
+        }
+        match &event.body {
+            Body::Message(message) => self.message(out, event, message),
+            Body::Status(status) => self.status(out, event, status),
+        }
+        put!(out, "</BGP_MESSAGE>");
+        fill_in_length(out, start);
+        if self.style.newlines {
+            out.push(b'\n');
+        }
+    }
+
+    /// Continues the root's start tag.
+    fn message(&mut self, out: &mut Vec<u8>, event: &Event, message: &BgpMessage) {
+        let Style { profile, forms, .. } = self.style;
+        let parsed = (forms != Forms::Octets).then(|| message.parse());
+        let routes = match &parsed {
+            Some(Ok(Message::Update(update))) => Some(update.routes()),
+            _ => None,
+        };
+        let labelled = routes.as_ref().map(|routes| Labelled::new(routes, message.labels()));
+        if profile == Profile::Full {
+            match message.kind {
+                MessageKind::Received => {}
+                MessageKind::Sent => put!(out, " sent=\"true\""),
+                MessageKind::Table => put!(out, " table=\"true\""),
+            }
+            self.fragments.context(out, message.context);
+            if !labelled.is_some_and(|labelled| labelled.has_labels()) {
+                label_runs(out, message.labels());
+            }
+        }
+        self.fragments.time(out, event.time);
+        self.fragments.peering(out, &message.peering, message.kind == MessageKind::Sent);
+        if let Some(parsed) = &parsed {
+            message::ascii(out, profile, &message.bytes, parsed, labelled);
+        }
+        if forms != Forms::Ascii {
+            message::octets(out, &message.bytes);
+        }
+    }
+
+    /// Continues the root's start tag.
+    fn status(&mut self, out: &mut Vec<u8>, event: &Event, status: &Status) {
+        let profile = self.style.profile;
+        if let (Profile::Full, Report::TableStart(marker) | Report::TableStop(marker)) = (profile, &status.report) {
+            number_attribute!(out, "as_of", marker.as_of);
+        }
+        self.fragments.time(out, event.time);
+        let peering = match &status.report {
+            Report::ChainChange(change) => Some(&change.peering),
+            report => report.peering(),
+        };
+        if let Some(peering) = peering {
+            self.fragments.peering(out, peering, false);
+        }
+        status::write(out, profile, status);
+    }
+}
+
+fn identity(out: &mut Vec<u8>, event: &Event) {
+    put!(out, " type=\"");
+    out.extend_from_slice(event.type_name().as_bytes());
+    if let Some(origin) = &event.origin {
+        put!(out, "\" origin=\"");
+        xml::attribute(out, origin);
+    }
+    if let Some(seq) = event.seq {
+        put!(out, "\" seq=\"");
+        digits::decimal(out, seq);
+    }
+    put!(out, "\"");
+}
+
+/// Labels that have no `PREFIX` to stand on, as `labels="WITH NANN*3"`.
+fn label_runs(out: &mut Vec<u8>, labels: &[Label]) {
+    if labels.is_empty() {
+        return;
+    }
+    put!(out, " labels=\"");
+    for run in labels.chunk_by(Label::eq) {
+        out.extend_from_slice(run[0].name().as_bytes());
+        if run.len() > 1 {
+            out.push(b'*');
+            digits::decimal(out, run.len() as u64);
+        }
+        out.push(b' ');
+    }
+    out.pop();
+    put!(out, "\"");
+}
+
+/// Sets the `length` of the document that runs from `start` to the end of `out`.
+fn fill_in_length(out: &mut Vec<u8>, start: usize) {
+    let length = (out.len() - start) as u64;
+    let field = start + BEFORE_LENGTH.len()..start + BEFORE_LENGTH.len() + LENGTH_DIGITS;
+    if length < 10u64.pow(LENGTH_DIGITS as u32) {
+        out[field].copy_from_slice(&digits::eight_digits(length));
+    } else {
+        // No BGP message is this long, but a damaged record can be. The length stays true.
+        const WIDE: usize = 20;
+        out.splice(field, format!("{:0WIDE$}", length + (WIDE - LENGTH_DIGITS) as u64).into_bytes());
+    }
+}

@@ -1,0 +1,63 @@
+//! `OPEN`, with its parameters and capabilities.
+
+use super::{Profile, markup};
+use crate::{
+    bgp::{Capability, Open, Parameter},
+    format::digits,
+};
+
+const AUTHENTICATION: u8 = 1;
+const CAPABILITIES: u8 = 2;
+
+pub(super) fn write(out: &mut Vec<u8>, profile: Profile, open: &Open<'_>) {
+    put!(out, "<OPEN>");
+    number!(out, "VERSION", open.version);
+    put!(out, "<SRC_AS");
+    if let (Profile::Full, Some(asn)) = (profile, open.four_byte_asn().filter(|asn| *asn != u32::from(open.my_as))) {
+        number_attribute!(out, "as4", asn);
+    }
+    number_between!(out, ">", open.my_as, "</SRC_AS>");
+    number!(out, "HOLD_TIME", open.hold_time);
+    address!(out, "SRC_BGP", open.bgp_id);
+    number!(out, "OPT_PAR_LEN", open.parameter_octets.len() as u64);
+    put!(out, "<OPT_PAR");
+    number_attribute!(out, "count", open.parameters().count() as u64);
+    if let (Profile::Full, Some(marker)) = (profile, open.extended_marker) {
+        number_attribute!(out, "extended", marker);
+    }
+    put!(out, ">");
+    open.parameters().for_each(|each| parameter(out, each));
+    put!(out, "</OPT_PAR></OPEN>");
+}
+
+fn parameter(out: &mut Vec<u8>, parameter: Parameter<'_>) {
+    number_between!(out, "<PARAMETER code=\"", parameter.code, "\">");
+    number!(out, "LENGTH", parameter.value.len() as u64);
+    let name = match parameter.code {
+        AUTHENTICATION => "AUTHENTICATION",
+        CAPABILITIES => "CAPABILITIES",
+        _ => "OTHER",
+    };
+    named_number!(out, "TYPE", parameter.code, name);
+    if let Some(capabilities) = parameter.capabilities() {
+        open_list!(out, "CAPABILITIES", capabilities.clone().count());
+        capabilities.for_each(|each| capability(out, each));
+        put!(out, "</CAPABILITIES>");
+    } else if let (AUTHENTICATION, [code, data @ ..]) = (parameter.code, parameter.value) {
+        // RFC 1771 section 4.2.
+        number_between!(out, "<AUTHENTICATION code=\"", *code, "\">");
+        digits::hex(out, data);
+        put!(out, "</AUTHENTICATION>");
+    } else {
+        markup::other(out, parameter.value);
+    }
+    put!(out, "</PARAMETER>");
+}
+
+fn capability(out: &mut Vec<u8>, capability: Capability<'_>) {
+    put!(out, "<CAP>");
+    number!(out, "CODE", capability.code);
+    number!(out, "LENGTH", capability.data.len() as u64);
+    hex!(out, "DATA", capability.data);
+    put!(out, "</CAP>");
+}

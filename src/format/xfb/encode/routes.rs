@@ -1,0 +1,121 @@
+//! `WITHDRAWN` and `NLRI`: lists of `PREFIX`, with their labels.
+
+use super::{Profile, markup};
+use crate::{
+    bgp::{Context, Family, Nlri, NlriList, Routes},
+    event::Label,
+    format::digits,
+};
+
+/// The routes of an UPDATE, and their labels.
+#[derive(Clone, Copy)]
+pub(super) struct Labelled<'a> {
+    pub routes: &'a Routes<'a>,
+    labels: &'a [Label],
+}
+
+impl<'a> Labelled<'a> {
+    /// Unless there is one label a route, nothing tells which belongs where, and none is used.
+    pub fn new(routes: &'a Routes<'a>, labels: &'a [Label]) -> Labelled<'a> {
+        Labelled { routes, labels: if labels.len() == routes.count() { labels } else { &[] } }
+    }
+
+    pub fn has_labels(self) -> bool {
+        !self.labels.is_empty()
+    }
+
+    /// The list in [`Routes::sections`] at `index`.
+    #[inline]
+    pub fn section(self, index: usize) -> RouteList<'a> {
+        let section = &self.routes.sections[index];
+        let labels = self.labels.get(section.first_index..section.first_index + section.count).unwrap_or(&[]);
+        RouteList { routes: section.iter(), count: section.count, labels }
+    }
+
+    /// The list in a multiprotocol attribute. A repeated attribute is no section, and has no labels.
+    pub fn in_attribute(self, index: usize, octets: &'a [u8], family: Family, context: Context) -> RouteList<'a> {
+        if std::ptr::eq(self.routes.sections[index].octets, octets) {
+            return self.section(index);
+        }
+        let routes = NlriList::new(octets, family, context);
+        RouteList { count: routes.clone().count(), routes, labels: &[] }
+    }
+}
+
+/// One list of routes.
+pub(super) struct RouteList<'a> {
+    routes: NlriList<'a>,
+    count: usize,
+    labels: &'a [Label],
+}
+
+impl RouteList<'_> {
+    /// Whether bare prefixes name all routes. Without its route distinguisher a VPN route would
+    /// pass for another one, whereas an MPLS label is no part of a route's name (RFC 8277).
+    pub fn fits_draft(&self) -> bool {
+        let mut routes = self.routes.clone();
+        routes.all(|route| route.family.is_plain_ip() || route.family.safi == 4) && routes.remainder().is_empty()
+    }
+
+    #[inline]
+    pub fn write_withdrawn(self, out: &mut Vec<u8>, profile: Profile) {
+        if self.routes.remainder().is_empty() {
+            return put!(out, "<WITHDRAWN count=\"0\"/>");
+        }
+        open_list!(out, "WITHDRAWN", self.count);
+        self.write_items(out, profile);
+        put!(out, "</WITHDRAWN>");
+    }
+
+    #[inline]
+    pub fn write_announced(self, out: &mut Vec<u8>, profile: Profile) {
+        if self.routes.remainder().is_empty() {
+            return put!(out, "<NLRI count=\"0\"/>");
+        }
+        open_list!(out, "NLRI", self.count);
+        self.write_items(out, profile);
+        put!(out, "</NLRI>");
+    }
+
+    fn write_items(mut self, out: &mut Vec<u8>, profile: Profile) {
+        let mut labels = self.labels.iter().copied();
+        for route in self.routes.by_ref() {
+            prefix(out, profile, route, labels.next());
+        }
+        if profile == Profile::Full && !self.routes.remainder().is_empty() {
+            markup::octets(out, self.routes.remainder());
+        }
+    }
+}
+
+#[inline]
+fn prefix(out: &mut Vec<u8>, profile: Profile, route: Nlri<'_>, label: Option<Label>) {
+    match label {
+        None => put!(out, "<PREFIX"),
+        Some(Label::NewAnnouncement) => put!(out, "<PREFIX label=\"NANN\""),
+        Some(Label::DuplicateAnnouncement) => put!(out, "<PREFIX label=\"DANN\""),
+        Some(Label::SamePath) => put!(out, "<PREFIX label=\"SPATH\""),
+        Some(Label::DifferentPath) => put!(out, "<PREFIX label=\"DPATH\""),
+        Some(Label::Withdrawal) => put!(out, "<PREFIX label=\"WITH\""),
+        Some(Label::DuplicateWithdrawal) => put!(out, "<PREFIX label=\"DUPW\""),
+    }
+    if profile == Profile::Full {
+        if let Some(path_id) = route.path_id {
+            number_attribute!(out, "path_id", path_id);
+        }
+        if !route.family.is_plain_ip() || has_host_bits(route.octets) {
+            markup::octets_attribute(out, route.octets);
+        }
+    }
+    out.push(b'>');
+    if let Some(prefix) = route.prefix() {
+        digits::prefix(out, prefix);
+    }
+    put!(out, "</PREFIX>");
+}
+
+/// Whether the last octet of a plain prefix has bits set past the length.
+#[inline]
+fn has_host_bits(octets: &[u8]) -> bool {
+    matches!(octets, [length, .., last] if length % 8 != 0 && last << (length % 8) != 0)
+}
