@@ -1,6 +1,7 @@
 //! A BGP monitoring collector.
 
 pub mod bgp;
+mod config;
 pub mod event;
 pub mod format;
 mod pipeline;

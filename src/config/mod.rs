@@ -1,0 +1,75 @@
+//! Settings: a TOML file in, fully resolved plain structs out.
+//!
+//! Defaults are filled in and groups are folded into their peers here, so no other module knows
+//! about either. Every error names the file and line. To add a section, give it a [`Schema`] and a
+//! `read` function (see `sections`), list the schema in [`SCHEMAS`] and add a field to [`Config`].
+
+mod document;
+mod error;
+mod peer;
+mod sections;
+#[cfg(test)]
+mod tests;
+mod value;
+
+use std::path::Path;
+
+use document::{Document, Schema};
+pub use error::Error;
+pub use peer::{Password, Peer, PeerAddress};
+pub use sections::{Allow, Archive, ArchiveFormat, Bgp, Collector, Compression, Http, Journal, Query, Stream};
+
+/// Every section that a settings file may have.
+const SCHEMAS: &[&Schema] = &[
+    &Collector::SCHEMA,
+    &Bgp::SCHEMA,
+    &peer::PEER,
+    &peer::GROUP,
+    &Stream::SCHEMA,
+    &Journal::SCHEMA,
+    &Archive::SCHEMA,
+    &Http::SCHEMA,
+    &Query::SCHEMA,
+];
+
+/// All settings of a collector.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Config {
+    pub collector: Collector,
+    pub bgp: Bgp,
+    /// In the order of the file.
+    pub peers: Vec<Peer>,
+    pub stream: Stream,
+    pub journal: Journal,
+    pub archive: Archive,
+    pub http: Http,
+    pub query: Query,
+}
+
+impl Config {
+    /// Reads a settings file in UTF-8 or UTF-16.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        Self::parse(&document::read_text(path)?, path)
+    }
+
+    /// Reads settings from text. `path` names it in errors and anchors relative paths.
+    pub fn parse(text: &str, path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let document = Document::parse(text, path)?;
+        let mut ports = sections::Ports::default();
+        let bgp = Bgp::read(&document, &mut ports)?;
+        let config = Self {
+            collector: Collector::read(&document, path, &bgp)?,
+            peers: peer::read(&document, &bgp)?,
+            bgp,
+            stream: Stream::read(&document, &mut ports)?,
+            journal: Journal::read(&document)?,
+            archive: Archive::read(&document)?,
+            http: Http::read(&document, &mut ports)?,
+            query: Query::read(&document, &mut ports)?,
+        };
+        ports.check()?;
+        Ok(config)
+    }
+}

@@ -1,0 +1,290 @@
+//! `[[peer]]` and `[group.NAME]`: a peer's own key wins over its group's, and that over the default.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use super::document::{Document, Schema, Section};
+use super::error::suggest;
+use super::sections::BGP_PORT;
+use super::value::Value;
+use super::{Bgp, Error};
+use crate::bgp::Family;
+
+const SHARED_KEYS: &[&str] = &[
+    "asn",
+    "passive",
+    "port",
+    "password",
+    "hold_time",
+    "families",
+    "add_path",
+    "label",
+    "max_prefixes",
+    "local_address",
+    "ttl",
+    "connect_retry",
+    "refresh_interval",
+    "description",
+];
+
+pub(super) const PEER: Schema =
+    Schema { name: "peer", header: "[[peer]]", keys: &[&["address", "group"], SHARED_KEYS] };
+
+pub(super) const GROUP: Schema = Schema { name: "group", header: "[group.NAME]", keys: &[&["name"], SHARED_KEYS] };
+
+/// A TCP MD5 key (RFC 2385), kept out of `Debug` output.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Password(String);
+
+impl Password {
+    /// The longest key that the kernel takes.
+    pub const MAX_BYTES: usize = 80;
+
+    pub fn expose(&self) -> &[u8] {
+        self.0.as_bytes()
+    }
+
+    /// An empty password is none, so that a peer can do without its group's.
+    fn read(value: Value) -> Result<Option<Self>, Error> {
+        match value.as_str() {
+            None => Err(value.error("must be text", "put it in quotes")),
+            Some("") => Ok(None),
+            Some(text) if text.len() > Self::MAX_BYTES => {
+                Err(value.error("is too long for TCP MD5", format!("use at most {} bytes", Self::MAX_BYTES)))
+            }
+            Some(text) => Ok(Some(Self(text.to_owned()))),
+        }
+    }
+}
+
+impl fmt::Debug for Password {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Password(hidden)")
+    }
+}
+
+/// The routers that a `[[peer]]` stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum PeerAddress {
+    Single(IpAddr),
+    /// Any router in the prefix may connect.
+    Range(IpNet),
+}
+
+impl PeerAddress {
+    pub fn prefix(self) -> IpNet {
+        match self {
+            Self::Single(address) => address.into(),
+            Self::Range(range) => range,
+        }
+    }
+
+    fn read(value: Value) -> Result<Self, Error> {
+        let prefix = value.prefix()?;
+        let address = prefix.addr();
+        if prefix.prefix_len() < prefix.max_prefix_len() {
+            Ok(Self::Range(prefix))
+        } else if address.is_unspecified() {
+            Err(value.invalid(format!(r#"to accept any router, write "{address}/0""#)))
+        } else if address.is_multicast() || address == Ipv4Addr::BROADCAST {
+            Err(value.invalid("use the router's unicast address"))
+        } else {
+            Ok(Self::Single(address))
+        }
+    }
+}
+
+impl fmt::Display for PeerAddress {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Single(address) => address.fmt(f),
+            Self::Range(range) => range.fmt(f),
+        }
+    }
+}
+
+/// One `[[peer]]`, with its group folded in.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Peer {
+    pub address: PeerAddress,
+    /// `None` accepts any AS.
+    pub asn: Option<u32>,
+    /// Always true for a range.
+    pub passive: bool,
+    pub port: u16,
+    pub password: Option<Password>,
+    /// Seconds: 0, or at least 3.
+    pub hold_time: u16,
+    pub families: Vec<Family>,
+    pub add_path: bool,
+    pub label: bool,
+    pub max_prefixes: Option<u64>,
+    pub group: Option<String>,
+    /// The source of our connections; `None` leaves it to the system.
+    pub local_address: Option<IpAddr>,
+    pub ttl: u8,
+    pub connect_retry: Duration,
+    pub refresh_interval: Option<Duration>,
+    pub description: Option<String>,
+}
+
+impl Peer {
+    fn with_defaults(address: PeerAddress) -> Self {
+        Self {
+            address,
+            asn: None,
+            passive: false,
+            port: BGP_PORT,
+            password: None,
+            hold_time: 180,
+            families: Family::DECODED.to_vec(),
+            add_path: true,
+            label: true,
+            max_prefixes: None,
+            group: None,
+            local_address: None,
+            // Reaches a multihop peer, and satisfies a neighbour that checks it (RFC 5082).
+            ttl: 255,
+            connect_retry: Duration::from_secs(5),
+            refresh_interval: None,
+            description: None,
+        }
+    }
+
+    /// Overrides what `section` has keys for.
+    fn overlay(self, section: &Section) -> Result<Self, Error> {
+        Ok(Self {
+            asn: section.get("asn", Value::asn)?.or(self.asn),
+            passive: section.get_or("passive", self.passive, Value::flag)?,
+            port: section.get_or("port", self.port, |v| v.number(1..=u16::MAX))?,
+            password: section.get_or("password", self.password, Password::read)?,
+            hold_time: section.get_or("hold_time", self.hold_time, hold_time)?,
+            families: section.get_or("families", self.families, families)?,
+            add_path: section.get_or("add_path", self.add_path, Value::flag)?,
+            label: section.get_or("label", self.label, Value::flag)?,
+            max_prefixes: section.get_or("max_prefixes", self.max_prefixes, |v| {
+                let limit = v.number(0..=u64::from(u32::MAX))?;
+                Ok((limit > 0).then_some(limit))
+            })?,
+            local_address: (section.get("local_address", Value::address)?).or(self.local_address),
+            ttl: section.get_or("ttl", self.ttl, |v| v.number(1..=u8::MAX))?,
+            connect_retry: section.get_or("connect_retry", self.connect_retry, |v| {
+                let retry = v.interval()?;
+                retry.ok_or_else(|| v.invalid("to never connect, set `passive = true`"))
+            })?,
+            refresh_interval: section.get_or("refresh_interval", self.refresh_interval, Value::interval)?,
+            description: (section.get("description", Value::text)?.map(String::from)).or(self.description),
+            address: self.address,
+            group: self.group,
+        })
+    }
+}
+
+fn hold_time(value: Value) -> Result<u16, Error> {
+    let time = value.duration()?;
+    match u16::try_from(time.as_secs()) {
+        // RFC 4271 section 4.2.
+        Ok(seconds @ (0 | 3..)) if time.subsec_nanos() == 0 => Ok(seconds),
+        _ => Err(value.invalid("use 3 to 65535 whole seconds, or 0 for no keepalives")),
+    }
+}
+
+fn families(value: Value) -> Result<Vec<Family>, Error> {
+    let names: Vec<_> = Family::DECODED.iter().map(Family::to_string).collect();
+    let names: Vec<_> = names.iter().map(String::as_str).collect();
+    let families = value.list(|v| v.named(&names))?;
+    match families.len() {
+        0 => Err(value.error("is empty", "name a family, or remove the key to offer all")),
+        // Far beyond what exists, and far below what would overflow an OPEN.
+        1..=64 => Ok(families),
+        _ => Err(value.error("is too long", "name at most 64 families")),
+    }
+}
+
+pub(super) fn read(document: &Document, bgp: &Bgp) -> Result<Vec<Peer>, Error> {
+    let groups = document.named(&GROUP)?;
+    for (_, group) in &groups {
+        // A group that nobody uses yet is checked all the same.
+        Peer::with_defaults(PeerAddress::Range(IpNet::default())).overlay(group)?;
+    }
+    let mut peers = Vec::new();
+    let mut seen = HashMap::new();
+    for section in document.repeated(&PEER)? {
+        let value = section.require("address", r#"address = "192.0.2.1""#)?;
+        let address = PeerAddress::read(value)?;
+        if let Some(first) = seen.insert(address, value.place) {
+            return Err(value.place.error(
+                format!("peer {address} is already defined on line {}", first.line()),
+                "remove one of the two, since peers are told apart by address",
+            ));
+        }
+        let mut peer = Peer::with_defaults(address);
+        if let Some((name, group)) = section.get("group", |v| find_group(v, &groups))? {
+            peer.group = Some(name.to_owned());
+            peer = peer.overlay(&group)?;
+        }
+        peers.push(complete(peer.overlay(&section)?, &section, bgp)?);
+    }
+    Ok(peers)
+}
+
+fn find_group<'a>(value: Value, groups: &[(&'a str, Section<'a>)]) -> Result<(&'a str, Section<'a>), Error> {
+    let name = value.text()?;
+    let found = groups.iter().find(|(other, _)| *other == name);
+    found.copied().ok_or_else(|| {
+        let names: Vec<_> = groups.iter().map(|(name, _)| *name).collect();
+        let suggestion = match names[..] {
+            [] => format!("add a section [group.{}]", name.escape_debug()),
+            _ => suggest(name, &names),
+        };
+        value.place.error(format!("unknown group {name:?}"), suggestion)
+    })
+}
+
+/// Checks the keys that depend on each other, and fills in the defaults that do.
+fn complete(mut peer: Peer, section: &Section, bgp: &Bgp) -> Result<Peer, Error> {
+    let address = peer.address;
+    let place_of = |key| section.value(key).map_or(section.place, |value| value.place);
+    let same_family = |ip: &IpAddr| ip.is_ipv4() == address.prefix().addr().is_ipv4();
+
+    if let PeerAddress::Range(_) = address {
+        if section.get("passive", Value::flag)? == Some(false) {
+            return Err(place_of("passive").error(
+                format!("the range {address} cannot be connected to"),
+                "remove `passive = false`, or list each router as its own [[peer]]",
+            ));
+        }
+        peer.passive = true;
+    }
+    let listening = || bgp.listen.iter().map(|listener| listener.ip());
+    // A lone [::] listener takes IPv4 as well.
+    let reachable = |ip: IpAddr| same_family(&ip) || (ip.is_ipv6() && ip.is_unspecified());
+    if peer.passive && !listening().any(reachable) {
+        return Err(place_of("passive").error(
+            format!("peer {address} is passive, but no listener of its IP version waits for it"),
+            "add an address to `listen` under [bgp]",
+        ));
+    }
+    match peer.local_address {
+        Some(local) if !same_family(&local) => {
+            return Err(place_of("local_address").error(
+                format!("`local_address` {local} cannot reach peer {address}"),
+                "use an address of the peer's IP version",
+            ));
+        }
+        Some(_) => {}
+        None => {
+            // Routers expect our connections from the address that they connect to.
+            let mut candidates = listening().filter(same_family);
+            let first = candidates.next().filter(|ip| !ip.is_unspecified());
+            peer.local_address = first
+                .filter(|first| candidates.all(|other| other == *first))
+                .filter(|ip| !ip.is_loopback() || address.prefix().addr().is_loopback());
+        }
+    }
+    Ok(peer)
+}

@@ -1,0 +1,344 @@
+//! The sections that appear once, with their defaults.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use super::Error;
+use super::document::{Document, Place, Schema, Section};
+use super::value::Value;
+use crate::format::xfb::{Forms, Profile};
+
+pub(super) const BGP_PORT: u16 = 179;
+
+const fn minutes(count: u64) -> Option<Duration> {
+    Some(Duration::from_secs(count * 60))
+}
+
+fn forms(section: &Section) -> Result<Forms, Error> {
+    section.get_or("forms", Forms::Both, |v| v.named(&["both", "ascii", "octets"]))
+}
+
+/// The clients that a listener accepts. The default accepts all.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Allow(Option<Vec<IpNet>>);
+
+impl Allow {
+    pub fn permits(&self, client: IpAddr) -> bool {
+        // A dual-stack socket shows IPv4 clients as v4-mapped addresses.
+        let client = client.to_canonical();
+        (self.0.as_ref()).is_none_or(|prefixes| prefixes.iter().any(|net| net.contains(&client)))
+    }
+
+    fn read(section: &Section) -> Result<Self, Error> {
+        section.get("allow", |v| v.list(Value::prefix)).map(Self)
+    }
+}
+
+/// Every listener of the file, gathered to find two that want one port.
+#[derive(Default)]
+pub(super) struct Ports<'a>(Vec<Claim<'a>>);
+
+struct Claim<'a> {
+    address: SocketAddr,
+    owner: &'static str,
+    /// Absent for a default.
+    place: Option<Place<'a>>,
+}
+
+impl<'a> Ports<'a> {
+    /// Reads the listener `owner`, written "section.key", which is on loopback by default.
+    fn listener(
+        &mut self,
+        section: &Section<'a>,
+        owner: &'static str,
+        default_port: u16,
+    ) -> Result<Option<SocketAddr>, Error> {
+        let default = SocketAddr::from((Ipv4Addr::LOCALHOST, default_port));
+        let value = section.value(owner.rsplit('.').next().unwrap_or(owner));
+        let address = match value {
+            Some(value) if value.is_off() => return Ok(None),
+            Some(value) => value.socket_address(default)?,
+            None => default,
+        };
+        self.claim(address, owner, value.map(|value| value.place));
+        Ok(Some(address))
+    }
+
+    fn claim(&mut self, address: SocketAddr, owner: &'static str, place: Option<Place<'a>>) {
+        self.0.push(Claim { address, owner, place });
+    }
+
+    pub fn check(&self) -> Result<(), Error> {
+        let overlap = |a: SocketAddr, b: SocketAddr| {
+            let wildcard = a.ip().is_unspecified() || b.ip().is_unspecified();
+            let same_host = a.ip() == b.ip() || (wildcard && a.is_ipv4() == b.is_ipv4());
+            a.port() != 0 && a.port() == b.port() && same_host
+        };
+        for (index, later) in self.0.iter().enumerate() {
+            for earlier in &self.0[..index] {
+                if let Some(place) = later.place.or(earlier.place)
+                    && overlap(earlier.address, later.address)
+                {
+                    let problem = format!(
+                        "`{}` ({}) and `{}` ({}) need the same port",
+                        earlier.owner, earlier.address, later.owner, later.address
+                    );
+                    return Err(place.error(problem, "give one of them another port"));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// `[collector]`: who we are.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Collector {
+    pub name: String,
+    pub asn: u32,
+    pub router_id: Ipv4Addr,
+    /// Already joined to the settings file's directory.
+    pub data_dir: PathBuf,
+    pub status_interval: Option<Duration>,
+}
+
+impl Collector {
+    pub(super) const SCHEMA: Schema = Schema {
+        name: "collector",
+        header: "[collector]",
+        keys: &[&["name", "asn", "router_id", "data_dir", "status_interval"]],
+    };
+
+    pub(super) fn read(document: &Document, path: &Path, bgp: &Bgp) -> Result<Self, Error> {
+        let section = document.section(&Self::SCHEMA)?;
+        let asn = section.require("asn", "asn = 64496")?.asn()?;
+        let name = section.get("name", |v| match v.text()? {
+            name if (1..=128).contains(&name.len()) && !name.contains(char::is_control) => Ok(name.to_owned()),
+            _ => Err(v.invalid("use 1 to 128 bytes, without control characters")),
+        })?;
+        let name = name.unwrap_or_else(host_name);
+        let router_id = section.get("router_id", |v| match v.address() {
+            Ok(IpAddr::V4(id)) if !id.is_unspecified() => Ok(id),
+            _ => Err(v.invalid(r#"write an IPv4 address other than 0.0.0.0, like "192.0.2.254""#)),
+        })?;
+        let data_dir = section.get_or("data_dir", "data", |v| match v.text()? {
+            dir if dir.is_empty() || dir.contains('\0') => Err(v.invalid("name a directory")),
+            dir if dir.starts_with("~/") => Err(v.invalid("~ is not expanded; write the full path")),
+            dir => Ok(dir),
+        })?;
+        Ok(Self {
+            router_id: router_id.unwrap_or_else(|| derive_router_id(bgp, &name, asn)),
+            name,
+            asn,
+            data_dir: path.parent().unwrap_or(Path::new("")).join(data_dir),
+            status_interval: section.get_or("status_interval", minutes(1), Value::interval)?,
+        })
+    }
+}
+
+fn host_name() -> String {
+    match rustix::system::uname().nodename().to_str() {
+        Ok(name) if !name.is_empty() => name.to_owned(),
+        _ => "xfbmon".to_owned(),
+    }
+}
+
+fn derive_router_id(bgp: &Bgp, name: &str, asn: u32) -> Ipv4Addr {
+    let own_address = bgp.listen.iter().find_map(|address| match address.ip() {
+        IpAddr::V4(ip) if !ip.is_unspecified() && !ip.is_loopback() => Some(ip),
+        _ => None,
+    });
+    own_address.unwrap_or_else(|| {
+        // Some routers refuse an identifier that isn't a unicast address, so stay within 10/8.
+        let [_, b, c, d] = crc32fast::hash(format!("{name} {asn}").as_bytes()).to_be_bytes();
+        Ipv4Addr::new(10, b, c, d)
+    })
+}
+
+/// `[bgp]`: where routers connect.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Bgp {
+    pub listen: Vec<SocketAddr>,
+    /// The key was absent, so a machine without IPv6 may go without that listener.
+    pub listen_is_default: bool,
+}
+
+impl Bgp {
+    pub(super) const SCHEMA: Schema = Schema { name: "bgp", header: "[bgp]", keys: &[&["listen"]] };
+
+    pub(super) fn read<'a>(document: &'a Document, ports: &mut Ports<'a>) -> Result<Self, Error> {
+        let any_v4 = SocketAddr::from((Ipv4Addr::UNSPECIFIED, BGP_PORT));
+        let value = document.section(&Self::SCHEMA)?.value("listen");
+        let mut listen = match value {
+            None => vec![any_v4, (Ipv6Addr::UNSPECIFIED, BGP_PORT).into()],
+            Some(value) if value.is_off() => Vec::new(),
+            Some(value) => value.list(|v| v.socket_address(any_v4))?,
+        };
+        for address in &mut listen {
+            address.set_ip(address.ip().to_canonical());
+            ports.claim(*address, "bgp.listen", value.map(|value| value.place));
+        }
+        Ok(Self { listen, listen_is_default: value.is_none() })
+    }
+}
+
+/// `[stream]`: the update and RIB ports.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stream {
+    pub updates: Option<SocketAddr>,
+    pub rib: Option<SocketAddr>,
+    pub profile: Profile,
+    pub forms: Forms,
+    pub newlines: bool,
+    pub allow: Allow,
+    pub rib_interval: Option<Duration>,
+    pub max_clients: usize,
+}
+
+impl Stream {
+    pub(super) const SCHEMA: Schema = Schema {
+        name: "stream",
+        header: "[stream]",
+        keys: &[&["updates", "rib", "allow", "max_clients"], &["profile", "forms", "newlines", "rib_interval"]],
+    };
+
+    pub(super) fn read<'a>(document: &'a Document, ports: &mut Ports<'a>) -> Result<Self, Error> {
+        let section = document.section(&Self::SCHEMA)?;
+        Ok(Self {
+            updates: ports.listener(&section, "stream.updates", 50_001)?,
+            rib: ports.listener(&section, "stream.rib", 50_002)?,
+            profile: section.get_or("profile", Profile::Full, |v| v.named(&["full", "draft"]))?,
+            forms: forms(&section)?,
+            newlines: section.get_or("newlines", true, Value::flag)?,
+            allow: Allow::read(&section)?,
+            rib_interval: section.get_or("rib_interval", minutes(120), Value::interval)?,
+            max_clients: section.get_or("max_clients", 2048, |v| v.number(1..=1_000_000))?,
+        })
+    }
+}
+
+/// `[journal]`: how much history is kept.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Journal {
+    pub max_size: u64,
+    /// `None` keeps messages whatever their age.
+    pub max_age: Option<Duration>,
+    pub segment_size: u64,
+}
+
+impl Journal {
+    pub(super) const SCHEMA: Schema =
+        Schema { name: "journal", header: "[journal]", keys: &[&["max_size", "max_age", "segment_size"]] };
+
+    pub(super) fn read(document: &Document) -> Result<Self, Error> {
+        let section = document.section(&Self::SCHEMA)?;
+        let max_size = section.get_or("max_size", 4 << 30, |v| v.size(64_000))?;
+        let segment_size = section.get("segment_size", |v| match v.size(4_000)? {
+            size if size > max_size => Err(v.invalid("use no more than `max_size`")),
+            size => Ok(size),
+        })?;
+        Ok(Self {
+            max_size,
+            max_age: section.get_or("max_age", minutes(24 * 60), Value::interval)?,
+            segment_size: segment_size.unwrap_or((max_size / 16).clamp(64 << 10, 32 << 20)),
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ArchiveFormat {
+    Xfb,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Compression {
+    Bzip2,
+    None,
+}
+
+/// `[archive]`: dumps on disk.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Archive {
+    /// Empty when archiving is off.
+    pub formats: Vec<ArchiveFormat>,
+    /// `None` writes no update dumps.
+    pub interval: Option<Duration>,
+    /// `None` writes no RIB dumps.
+    pub rib_interval: Option<Duration>,
+    pub forms: Forms,
+    pub compression: Compression,
+    /// `None` keeps dumps for ever.
+    pub keep: Option<Duration>,
+}
+
+impl Archive {
+    pub(super) const SCHEMA: Schema = Schema {
+        name: "archive",
+        header: "[archive]",
+        keys: &[&["formats", "interval", "rib_interval", "forms", "compression", "keep"]],
+    };
+
+    pub(super) fn read(document: &Document) -> Result<Self, Error> {
+        let section = document.section(&Self::SCHEMA)?;
+        let period = |v: Value| match v.interval()? {
+            Some(period) if period.subsec_nanos() != 0 => Err(v.invalid("use whole seconds")),
+            period => Ok(period),
+        };
+        Ok(Self {
+            formats: section.get_or("formats", vec![ArchiveFormat::Xfb], |v| {
+                v.list(|v| v.choice(&[("xfb", ArchiveFormat::Xfb)]))
+            })?,
+            interval: section.get_or("interval", minutes(15), period)?,
+            rib_interval: section.get_or("rib_interval", minutes(120), period)?,
+            forms: forms(&section)?,
+            compression: section.get_or("compression", Compression::Bzip2, |v| {
+                v.choice(&[("bzip2", Compression::Bzip2), ("none", Compression::None)])
+            })?,
+            keep: section.get_or("keep", None, Value::interval)?,
+        })
+    }
+}
+
+/// `[http]`: metrics.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Http {
+    pub listen: Option<SocketAddr>,
+    pub allow: Allow,
+}
+
+impl Http {
+    pub(super) const SCHEMA: Schema = Schema { name: "http", header: "[http]", keys: &[&["listen", "allow"]] };
+
+    pub(super) fn read<'a>(document: &'a Document, ports: &mut Ports<'a>) -> Result<Self, Error> {
+        let section = document.section(&Self::SCHEMA)?;
+        Ok(Self { listen: ports.listener(&section, "http.listen", 8179)?, allow: Allow::read(&section)? })
+    }
+}
+
+/// `[query]`: the request port.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Query {
+    pub listen: Option<SocketAddr>,
+    pub chunk_bytes: usize,
+    pub allow: Allow,
+}
+
+impl Query {
+    pub(super) const SCHEMA: Schema =
+        Schema { name: "query", header: "[query]", keys: &[&["listen", "chunk_bytes", "allow"]] };
+
+    pub(super) fn read<'a>(document: &'a Document, ports: &mut Ports<'a>) -> Result<Self, Error> {
+        let section = document.section(&Self::SCHEMA)?;
+        Ok(Self {
+            listen: ports.listener(&section, "query.listen", 50_004)?,
+            chunk_bytes: section.get_or("chunk_bytes", 65_536, |v| match v.size(256)? {
+                size @ ..=0x400_0000 => Ok(size as usize),
+                _ => Err(v.invalid("use no more than 64MiB")),
+            })?,
+            allow: Allow::read(&section)?,
+        })
+    }
+}

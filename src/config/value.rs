@@ -1,0 +1,237 @@
+//! One value of the file, read as a number, duration, size, address or list.
+
+use std::fmt::Display;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+use std::time::Duration;
+
+use ipnet::{IpNet, Ipv4Net};
+use toml::Spanned;
+use toml::de::DeValue;
+
+use super::Error;
+use super::document::Place;
+use super::error::suggest;
+
+/// Bounds durations, so that adding one to a clock reading can't overflow.
+const MAX_DURATION: Duration = Duration::from_secs(100 * 365 * 86_400);
+
+#[derive(Clone, Copy)]
+pub(super) struct Value<'a> {
+    pub place: Place<'a>,
+    key: &'static str,
+    value: &'a DeValue<'a>,
+}
+
+impl<'a> Value<'a> {
+    pub fn new(file: Place<'a>, key: &'static str, value: &'a Spanned<DeValue<'a>>) -> Self {
+        Self { place: file.of(value), key, value: value.get_ref() }
+    }
+
+    /// An error that reads "`key` problem".
+    pub fn error(self, problem: impl Display, suggestion: impl Into<String>) -> Error {
+        let problem = format!("`{}` {problem}", self.key);
+        self.place.error(problem, suggestion)
+    }
+
+    /// An error that quotes the value, so it is not for passwords.
+    pub fn invalid(self, suggestion: impl Into<String>) -> Error {
+        let shown = match self.value {
+            DeValue::String(text) => format!("{text:?}"),
+            DeValue::Integer(number) => number.to_string(),
+            DeValue::Float(number) => number.to_string(),
+            DeValue::Boolean(flag) => flag.to_string(),
+            DeValue::Array(_) => "a list".into(),
+            other => format!("a {}", other.type_str()),
+        };
+        self.error(format_args!("cannot be {shown}"), suggestion)
+    }
+
+    pub fn as_str(self) -> Option<&'a str> {
+        self.value.as_str()
+    }
+
+    fn as_u64(self) -> Option<u64> {
+        match self.value {
+            DeValue::Integer(number) => u64::from_str_radix(number.as_str(), number.radix()).ok(),
+            DeValue::String(text) => text.trim().parse().ok(),
+            _ => None,
+        }
+    }
+
+    pub fn text(self) -> Result<&'a str, Error> {
+        self.as_str().ok_or_else(|| self.invalid("write text in quotes"))
+    }
+
+    pub fn flag(self) -> Result<bool, Error> {
+        let flag = self.value.as_bool();
+        flag.ok_or_else(|| self.invalid("write true or false, without quotes"))
+    }
+
+    pub fn number<T>(self, range: RangeInclusive<T>) -> Result<T, Error>
+    where
+        T: TryFrom<u64> + PartialOrd + Display,
+    {
+        let number = self.as_u64().and_then(|number| T::try_from(number).ok());
+        number.filter(|number| range.contains(number)).ok_or_else(|| {
+            let (least, most) = (range.start(), range.end());
+            self.invalid(format!("use a whole number from {least} to {most}"))
+        })
+    }
+
+    /// An AS number, plain or in RFC 5396's dotted form, with or without "AS".
+    pub fn asn(self) -> Result<u32, Error> {
+        let from_text = |text: &str| {
+            let text = text.to_ascii_lowercase();
+            let text = text.strip_prefix("as").unwrap_or(&text);
+            let Some((high, low)) = text.split_once('.') else {
+                return text.parse().ok();
+            };
+            let (high, low): (u16, u16) = (high.parse().ok()?, low.parse().ok()?);
+            Some(u64::from(high) << 16 | u64::from(low))
+        };
+        let number = self.as_u64().or_else(|| from_text(self.as_str()?));
+        match number.map(u32::try_from) {
+            Some(Ok(23_456)) => Err(self.invalid("that is AS_TRANS; use the four-byte number")),
+            Some(Ok(asn @ 1..)) => Ok(asn),
+            _ => Err(self.invalid("use an AS number from 1 to 4294967295")),
+        }
+    }
+
+    pub fn duration(self) -> Result<Duration, Error> {
+        let duration = self.as_u64().map(Duration::from_secs);
+        match duration.or_else(|| humantime::parse_duration(self.as_str()?.trim()).ok()) {
+            Some(duration) if duration <= MAX_DURATION => Ok(duration),
+            Some(_) => Err(self.invalid("use less than 100 years")),
+            None => Err(self.invalid(r#"write whole seconds, or a time like "90s", "15m", "2h""#)),
+        }
+    }
+
+    /// A duration, where 0 or "off" means never.
+    pub fn interval(self) -> Result<Option<Duration>, Error> {
+        if self.is_off() {
+            return Ok(None);
+        }
+        match self.duration()? {
+            Duration::ZERO => Ok(None),
+            short if short < Duration::from_millis(10) => Err(self.invalid("use at least 10ms, or 0 to turn it off")),
+            interval => Ok(Some(interval)),
+        }
+    }
+
+    /// A number of bytes, no smaller than `least`.
+    pub fn size(self, least: u64) -> Result<u64, Error> {
+        match self.as_u64().or_else(|| parse_size(self.as_str()?)) {
+            Some(size) if size >= least => Ok(size),
+            Some(_) => Err(self.invalid(format!("use at least {least} bytes"))),
+            None => Err(self.invalid(r#"write a number of bytes, or a size like "64MB", "1GiB""#)),
+        }
+    }
+
+    /// One of `names`, through the type's own parser.
+    pub fn named<T: FromStr>(self, names: &[&str]) -> Result<T, Error> {
+        let text = self.as_str().unwrap_or_default().to_ascii_lowercase();
+        text.parse().map_err(|_| self.invalid(suggest(&text, names)))
+    }
+
+    pub fn choice<T: Copy>(self, choices: &[(&str, T)]) -> Result<T, Error> {
+        let text = self.as_str().unwrap_or_default();
+        let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
+        found.map(|(_, choice)| *choice).ok_or_else(|| {
+            let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
+            self.invalid(suggest(text, &names))
+        })
+    }
+
+    /// A list without repeats; a lone value is a list of one.
+    pub fn list<T: PartialEq>(self, mut read: impl FnMut(Self) -> Result<T, Error>) -> Result<Vec<T>, Error> {
+        let Some(values) = self.value.as_array() else {
+            return Ok(vec![read(self)?]);
+        };
+        let mut items = Vec::new();
+        for value in values.iter() {
+            let item = read(Self::new(self.place, self.key, value))?;
+            if !items.contains(&item) {
+                items.push(item);
+            }
+        }
+        Ok(items)
+    }
+
+    pub fn address(self) -> Result<IpAddr, Error> {
+        let text = self.as_str().unwrap_or_default().trim();
+        text.parse().map(|ip: IpAddr| ip.to_canonical()).map_err(|_| {
+            self.invalid(if text.contains('%') {
+                "zones are not supported; use an address that is not link-local"
+            } else if text.parse::<SocketAddr>().is_ok() {
+                "write the address without a port"
+            } else {
+                r#"write an IP address like "192.0.2.1" or "2001:db8::1", not a host name"#
+            })
+        })
+    }
+
+    /// A prefix; an address stands for itself alone.
+    pub fn prefix(self) -> Result<IpNet, Error> {
+        let Some(text) = self.as_str().filter(|text| text.contains('/')) else {
+            return self.address().map(IpNet::from);
+        };
+        let prefix: IpNet = (text.trim().parse())
+            .map_err(|_| self.invalid(r#"write a prefix like "192.0.2.0/24" or "2001:db8::/32""#))?;
+        if prefix != prefix.trunc() {
+            let (range, host) = (prefix.trunc(), prefix.addr());
+            return Err(self.invalid(format!(r#"did you mean "{range}" or "{host}"?"#)));
+        }
+        // Addresses are compared in canonical form, so a v4-mapped prefix must be too.
+        Ok(match (prefix, prefix.addr().to_canonical()) {
+            (IpNet::V6(_), IpAddr::V4(v4)) => Ipv4Net::new(v4, prefix.prefix_len() - 96).map_or(prefix, IpNet::V4),
+            _ => prefix,
+        })
+    }
+
+    pub fn is_off(self) -> bool {
+        self.value.as_bool() == Some(false)
+            || (self.as_str()).is_some_and(|text| text.is_empty() || text.eq_ignore_ascii_case("off"))
+    }
+
+    /// Where to listen. A missing address or port is taken from `default`.
+    pub fn socket_address(self, default: SocketAddr) -> Result<SocketAddr, Error> {
+        let from_text = |text: &str| {
+            if let Some(port) = text.strip_prefix("localhost:") {
+                return Some((Ipv4Addr::LOCALHOST, port.parse().ok()?).into());
+            }
+            let bare = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+            let ip = bare.unwrap_or(text).parse().ok();
+            (text.parse().ok()).or(ip.map(|ip| SocketAddr::new(ip, default.port())))
+        };
+        let address = match self.as_u64() {
+            Some(port) => u16::try_from(port).ok().map(|port| (default.ip(), port).into()),
+            None => self.as_str().and_then(|text| from_text(text.trim())),
+        };
+        address.ok_or_else(|| {
+            let port = default.port();
+            self.invalid(format!(
+                r#"write an IP address and a port up to 65535, like "{default}" or "[::1]:{port}", or "off""#
+            ))
+        })
+    }
+}
+
+fn parse_size(text: &str) -> Option<u64> {
+    let (number, unit) = text.split_at(text.find(|c: char| c.is_ascii_alphabetic())?);
+    let unit: u64 = match unit.trim().to_ascii_lowercase().as_str() {
+        "b" => 1,
+        "kb" => 1_000,
+        "mb" => 1_000_000,
+        "gb" => 1_000_000_000,
+        "tb" => 1_000_000_000_000,
+        "k" | "kib" => 1 << 10,
+        "m" | "mib" => 1 << 20,
+        "g" | "gib" => 1 << 30,
+        "t" | "tib" => 1 << 40,
+        _ => return None,
+    };
+    let bytes = number.trim().parse::<f64>().ok()? * unit as f64;
+    (0.0..u64::MAX as f64).contains(&bytes).then_some(bytes.round() as u64)
+}
