@@ -5,3 +5,5 @@ mod config;
 pub mod event;
 pub mod format;
 mod pipeline;
+mod session;
+mod source;

@@ -1,0 +1,381 @@
+//! The state machine of RFC 4271 section 8, without sockets or clocks.
+//!
+//! A [`Session`] stands for one router. Its driver tells it of connections, bytes and the time;
+//! it answers with [`Action`]s to carry out, [`Event`]s to publish and a [`Session::deadline`].
+//!
+//! During a collision there are two connections, each with a state of its own. The state that is
+//! reported is that of the one furthest along, so the loser's end is no state change of the winner.
+
+mod connection;
+mod ending;
+mod framer;
+mod negotiate;
+mod receive;
+#[cfg(test)]
+pub(crate) mod tests;
+mod timers;
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use crate::bgp::Family;
+use crate::event::{Endpoint, Event, Peering, Report, SessionState, StateChange, Timestamp};
+use connection::Connection;
+pub use connection::{ConnectionId, Initiator};
+pub use ending::Cease;
+use ending::{Ending, Reason};
+use timers::Backoff;
+
+/// Time for a SYN and three more.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// A session that lasted this long has earned a quick retry.
+const STABLE_AFTER: Duration = Duration::from_secs(60);
+/// Keeps a router that passed its prefix limit from sending its table in a loop (RFC 4486 section 4).
+const PREFIX_LIMIT_HOLD: Duration = Duration::from_secs(300);
+
+/// What a session needs to know of both ends.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub local_asn: u32,
+    pub router_id: Ipv4Addr,
+    pub peer: SocketAddr,
+    /// `None` accepts any.
+    pub peer_asn: Option<u32>,
+    pub passive: bool,
+    /// Only used to explain a connection that gets no answer.
+    pub has_password: bool,
+    pub hold_time: u16,
+    pub families: Vec<Family>,
+    pub add_path: bool,
+    pub connect_retry: Duration,
+    pub refresh_interval: Option<Duration>,
+}
+
+/// One reading of the clocks: timers follow `instant`, and events carry `wall`.
+#[derive(Clone, Copy, Debug)]
+pub struct Now {
+    pub instant: Instant,
+    pub wall: Timestamp,
+}
+
+/// What the driver must do, in order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Start a TCP connection, and answer with [`Session::connected`] or [`Session::connect_failed`].
+    Connect,
+    AbandonConnect,
+    Send(ConnectionId, Bytes),
+    /// Close, after what was sent.
+    Close(ConnectionId),
+}
+
+/// The state and history of a session.
+#[derive(Clone, Debug)]
+pub struct Summary {
+    pub state: SessionState,
+    /// The ends at the last change of state.
+    pub peering: Arc<Peering>,
+    pub last_up: Option<Timestamp>,
+    pub last_down: Option<Timestamp>,
+    pub last_message: Option<Timestamp>,
+    pub messages_received: u64,
+    /// How often it has left Established.
+    pub resets: u64,
+    pub last_error: Option<Arc<str>>,
+    /// As negotiated, while established.
+    pub hold_time: Option<u16>,
+    pub families: Arc<[Family]>,
+}
+
+#[derive(Default)]
+struct Output {
+    actions: VecDeque<Action>,
+    events: Vec<Event>,
+}
+
+/// What is awaited besides the open connections.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Waiting {
+    /// Not started, or stopped for good.
+    Stopped,
+    /// Idle and refusing connections.
+    IdleHold(Instant),
+    /// Only for the peer.
+    Listening,
+    Retry(Instant),
+    /// For the outcome of [`Action::Connect`], until a timeout.
+    Connecting(Instant),
+}
+
+/// The session with one router.
+pub struct Session {
+    settings: Settings,
+    /// At most one for each [`Initiator`], and only one while established.
+    connections: Vec<Connection>,
+    next_id: u64,
+    waiting: Waiting,
+    backoff: Backoff,
+    established_at: Option<Instant>,
+    paused_at: Option<Instant>,
+    /// The peer refused our capabilities, so the next OPEN has none (RFC 5492 section 3).
+    plain_open: bool,
+    summary: Summary,
+    output: Output,
+}
+
+impl Session {
+    /// A session in Idle. `seed` decides the jitter of its retries.
+    pub fn new(settings: Settings, seed: u64) -> Session {
+        let nowhere =
+            if settings.peer.is_ipv4() { IpAddr::V4(Ipv4Addr::UNSPECIFIED) } else { Ipv6Addr::UNSPECIFIED.into() };
+        let peer = Endpoint::new(settings.peer, settings.peer_asn.unwrap_or(0));
+        let local = Endpoint::new((nowhere, 0).into(), settings.local_asn);
+        Session {
+            connections: Vec::new(),
+            next_id: 0,
+            waiting: Waiting::Stopped,
+            backoff: Backoff::new(settings.connect_retry, seed),
+            established_at: None,
+            paused_at: None,
+            plain_open: false,
+            summary: Summary {
+                state: SessionState::IDLE,
+                peering: Arc::new(Peering::new(peer, local)),
+                last_up: None,
+                last_down: None,
+                last_message: None,
+                messages_received: 0,
+                resets: 0,
+                last_error: None,
+                hold_time: None,
+                families: Arc::default(),
+            },
+            output: Output::default(),
+            settings,
+        }
+    }
+
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    pub fn is_stopped(&self) -> bool {
+        self.waiting == Waiting::Stopped
+    }
+
+    /// Whether a new connection would be used. Idle refuses them (RFC 4271 section 8.2.2).
+    pub fn accepts_connections(&self) -> bool {
+        !matches!(self.waiting, Waiting::Stopped | Waiting::IdleHold(_))
+    }
+
+    pub fn next_action(&mut self) -> Option<Action> {
+        self.output.actions.pop_front()
+    }
+
+    /// How many events [`Session::take_events`] would return.
+    pub fn waiting_events(&self) -> usize {
+        self.output.events.len()
+    }
+
+    /// Every message received or sent and every change of state since the last call, in order.
+    pub fn take_events(&mut self) -> Vec<Event> {
+        std::mem::take(&mut self.output.events)
+    }
+
+    pub fn start(&mut self, now: Now) {
+        if self.is_stopped() {
+            let reason = if self.settings.passive { Reason::ManualStartPassive } else { Reason::ManualStart };
+            self.begin(reason, "started", now);
+        }
+    }
+
+    /// Calls the peer, or waits for it if it is passive.
+    fn begin(&mut self, reason: Reason, cause: &str, now: Now) {
+        if self.settings.passive {
+            self.waiting = Waiting::Listening;
+            self.change(SessionState::ACTIVE, reason, cause, now);
+        } else {
+            self.waiting = Waiting::Connecting(now.instant + CONNECT_TIMEOUT);
+            self.output.actions.push_back(Action::Connect);
+            self.change(SessionState::CONNECT, reason, cause, now);
+        }
+    }
+
+    /// A TCP connection is up. The actions that follow may close it at once.
+    pub fn connected(&mut self, initiator: Initiator, local: SocketAddr, remote: SocketAddr, now: Now) -> ConnectionId {
+        let id = ConnectionId(self.next_id);
+        self.next_id += 1;
+        if !self.accepts_connections() {
+            self.output.actions.push_back(Action::Close(id));
+            return id;
+        }
+        let peer_asn = self.settings.peer_asn.unwrap_or(self.summary.peering.peer.asn);
+        let peering = Peering::new(Endpoint::new(remote, peer_asn), Endpoint::new(local, self.settings.local_asn));
+        let mut connection = Connection::new(id, initiator, peering, self.timer_base(now));
+        if self.summary.state == SessionState::ESTABLISHED {
+            // RFC 4271 section 6.8: the established connection stays.
+            connection.close(&Ending::collision(), now, &mut self.output);
+            self.connections.iter_mut().for_each(Connection::probe);
+            return id;
+        }
+        // A peer that calls again has given up on its earlier call.
+        if let Some(index) = self.connections.iter().position(|other| other.initiator == initiator) {
+            self.connections.remove(index).close(&Ending::collision(), now, &mut self.output);
+        }
+        if initiator == Initiator::Local || !matches!(self.waiting, Waiting::Connecting(_)) {
+            self.waiting = Waiting::Listening;
+        }
+        connection.send_open(negotiate::our_open(&self.settings, self.plain_open), now, &mut self.output);
+        self.connections.push(connection);
+        match initiator {
+            Initiator::Local => self.follow_connections(Reason::TcpAcknowledged, "connected to the peer", now),
+            Initiator::Peer => self.follow_connections(Reason::TcpConfirmed, "the peer connected", now),
+        }
+        id
+    }
+
+    pub fn connect_failed(&mut self, error: &str, now: Now) {
+        self.give_up_connect(Reason::TcpFails, &format!("cannot connect: {error}"), now);
+    }
+
+    fn give_up_connect(&mut self, reason: Reason, cause: &str, now: Now) {
+        if !matches!(self.waiting, Waiting::Connecting(_)) {
+            return;
+        }
+        self.waiting = Waiting::Listening;
+        if self.connections.is_empty() {
+            self.note_error(cause);
+            self.waiting = Waiting::Retry(now.instant + self.backoff.next());
+            self.change(SessionState::ACTIVE, reason, cause, now);
+        }
+    }
+
+    fn abandon_connect(&mut self) {
+        if let Waiting::Connecting(_) = self.waiting {
+            self.output.actions.push_back(Action::AbandonConnect);
+        }
+        self.waiting = Waiting::Listening;
+    }
+
+    /// The peer closed the connection, or it failed with `error`.
+    pub fn disconnected(&mut self, id: ConnectionId, error: Option<&str>, now: Now) {
+        if let Some(index) = self.index_of(id) {
+            let connection = &self.connections[index];
+            let ending = Ending::disconnected(error, connection.state, connection.framer.has_partial());
+            self.end(index, &ending, now);
+        }
+    }
+
+    /// The peer has stopped taking what we send.
+    pub fn send_blocked(&mut self, id: ConnectionId, now: Now) {
+        if let Some(index) = self.index_of(id) {
+            self.end(index, &Ending::send_blocked(), now);
+        }
+    }
+
+    /// Ends the session from our side (RFC 4486).
+    pub fn cease(&mut self, cease: Cease, now: Now) {
+        if self.is_stopped() {
+            return;
+        }
+        let ending = Ending::cease(cease);
+        self.abandon_connect();
+        for connection in self.connections.drain(..) {
+            connection.close(&ending, now, &mut self.output);
+        }
+        if let Cease::PrefixLimit { .. } = cease {
+            self.note_error(&ending.cause);
+        }
+        self.change(SessionState::IDLE, ending.reason, &ending.cause, now);
+        match cease {
+            Cease::Shutdown | Cease::Deconfigured => self.waiting = Waiting::Stopped,
+            Cease::PrefixLimit { .. } => self.waiting = Waiting::IdleHold(now.instant + PREFIX_LIMIT_HOLD),
+            Cease::Reset => {
+                self.backoff.reset();
+                self.restart(now);
+            }
+        }
+    }
+
+    fn index_of(&self, id: ConnectionId) -> Option<usize> {
+        self.connections.iter().position(|connection| connection.id == id)
+    }
+
+    /// Ends one connection, and the session if that was its last.
+    fn end(&mut self, index: usize, ending: &Ending, now: Now) {
+        let connection = self.connections.remove(index);
+        let peering = connection.peering.clone();
+        connection.close(ending, now, &mut self.output);
+        if !self.connections.is_empty() {
+            tracing::debug!(peer = %self.settings.peer.ip(), "one of two connections ended: {}", ending.cause);
+            return self.follow_connections(ending.reason, &ending.cause, now);
+        }
+        self.summary.peering = peering;
+        self.note_error(&ending.cause);
+        // RFC 4271 section 8.2.2: only a TCP failure in OpenSent goes straight to Active.
+        let stays_active = ending.reason == Reason::TcpFails && self.summary.state == SessionState::OPEN_SENT;
+        let state = if stays_active { SessionState::ACTIVE } else { SessionState::IDLE };
+        self.change(state, ending.reason, &ending.cause, now);
+        self.restart(now);
+    }
+
+    /// Accepts the peer again at once, but calls it only after a wait.
+    fn restart(&mut self, now: Now) {
+        if let Waiting::Connecting(_) = self.waiting {
+            return self.change(SessionState::CONNECT, Reason::AutomaticStart, "still connecting", now);
+        }
+        if !self.settings.passive {
+            self.waiting = Waiting::Retry(now.instant + self.backoff.next());
+        }
+        self.change(SessionState::ACTIVE, Reason::AutomaticStartPassive, "waiting for a connection", now);
+    }
+
+    /// Takes the state of the connection that is furthest along.
+    fn follow_connections(&mut self, reason: Reason, cause: &str, now: Now) {
+        if let Some(leader) = self.connections.iter().max_by_key(|connection| connection.state) {
+            self.summary.peering = leader.peering.clone();
+            self.change(leader.state, reason, cause, now);
+        }
+    }
+
+    fn change(&mut self, new: SessionState, reason: Reason, cause: &str, now: Now) {
+        let old = std::mem::replace(&mut self.summary.state, new);
+        if old == new {
+            return;
+        }
+        let (peer, asn) = (self.settings.peer.ip(), self.summary.peering.peer.asn);
+        if new == SessionState::ESTABLISHED {
+            tracing::info!(%peer, asn, "session established");
+            self.established_at = Some(now.instant);
+            self.summary.last_up = Some(now.wall);
+        } else if let Some(since) = self.established_at.take() {
+            tracing::info!(%peer, asn, "session ended: {cause}");
+            if now.instant.duration_since(since) >= STABLE_AFTER {
+                self.backoff.reset();
+            }
+            self.summary.last_down = Some(now.wall);
+            self.summary.resets += 1;
+            self.summary.hold_time = None;
+            self.summary.families = Arc::default();
+        } else {
+            tracing::debug!(%peer, "{} to {}: {cause}", old.name(), new.name());
+        }
+        let peering = self.summary.peering.clone();
+        let change = StateChange { peering, old, new, reason: reason as u8, cause: Some(cause.to_owned()) };
+        self.output.events.push(Event::status(now.wall, Report::SessionChange(change)));
+    }
+
+    /// Remembers a failure, and logs it unless it is a repeat or [`Session::change`] will.
+    fn note_error(&mut self, cause: &str) {
+        if self.summary.last_error.as_deref() != Some(cause) {
+            if self.established_at.is_none() {
+                tracing::warn!(peer = %self.settings.peer.ip(), "no session: {cause}");
+            }
+            self.summary.last_error = Some(cause.into());
+        }
+    }
+}

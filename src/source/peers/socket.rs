@@ -1,0 +1,112 @@
+//! Opening TCP sockets for BGP: listening, connecting, and saying why either failed.
+
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+
+use super::md5;
+use crate::config::{Config, Peer};
+
+const BACKLOG: i32 = 1024;
+
+/// A BGP listener that couldn't be opened.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot listen for BGP on {address}: {error}")]
+pub struct BindError {
+    pub address: SocketAddr,
+    pub error: io::Error,
+}
+
+/// Opens every listener of `[bgp]`, and tells the address that each got.
+pub(super) fn listen_all(config: &Config) -> Result<Vec<(SocketAddr, TcpListener)>, BindError> {
+    let mut listeners = Vec::new();
+    for &address in &config.bgp.listen {
+        match listen(address, config) {
+            Ok(listener) => listeners.push(listener),
+            Err(error) if config.bgp.listen_is_default && address.is_ipv6() && no_ipv6(&error) => {
+                tracing::info!("not listening on {address}: this machine has no IPv6");
+            }
+            Err(error) => return Err(BindError { address, error }),
+        }
+    }
+    Ok(listeners)
+}
+
+fn no_ipv6(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT | libc::EADDRNOTAVAIL))
+}
+
+fn listen(address: SocketAddr, config: &Config) -> io::Result<(SocketAddr, TcpListener)> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    socket.set_nonblocking(true)?;
+    let shares_port = |other: &SocketAddr| other.is_ipv4() && other.port() == address.port();
+    let dual_stack = address.is_ipv6() && address.ip().is_unspecified() && !config.bgp.listen.iter().any(shares_port);
+    if address.is_ipv6() {
+        socket.set_only_v6(!dual_stack)?;
+    }
+    // The handshake is answered before we know the peer, and must pass its TTL check (RFC 5082).
+    set_ttl(&socket, address.ip(), u8::MAX)?;
+    if dual_stack {
+        socket.set_ttl_v4(u8::MAX.into())?;
+    }
+    // Keys go in before `listen`, so that no unsigned connection slips through.
+    for (prefix, password) in md5::listener_keys(&config.peers) {
+        if dual_stack || prefix.addr().is_ipv4() == address.is_ipv4() {
+            md5::set_key(&socket, prefix, password)?;
+        }
+    }
+    socket.bind(&address.into())?;
+    socket.listen(BACKLOG)?;
+    let listener = TcpListener::from_std(socket.into())?;
+    Ok((listener.local_addr()?, listener))
+}
+
+fn set_ttl(socket: &Socket, towards: IpAddr, ttl: u8) -> io::Result<()> {
+    match towards {
+        IpAddr::V4(_) => socket.set_ttl_v4(ttl.into()),
+        IpAddr::V6(_) => socket.set_unicast_hops_v6(ttl.into()),
+    }
+}
+
+/// Connects to one router with the settings of its entry.
+pub(super) async fn connect(address: IpAddr, peer: &Peer) -> io::Result<TcpStream> {
+    let socket = match address {
+        IpAddr::V4(_) => TcpSocket::new_v4(),
+        IpAddr::V6(_) => TcpSocket::new_v6(),
+    }?;
+    set_ttl(&SockRef::from(&socket), address, peer.ttl)?;
+    if let Some(password) = &peer.password {
+        md5::set_key(&SockRef::from(&socket), address.into(), password)?;
+    }
+    if let Some(local) = peer.local_address {
+        socket
+            .bind((local, 0).into())
+            .map_err(|error| io::Error::other(format!("cannot use local address {local}: {error}")))?;
+    }
+    socket.connect((address, peer.port).into()).await.map_err(|error| {
+        let advice = match error.kind() {
+            ErrorKind::ConnectionRefused => "; is BGP running there?",
+            _ => "",
+        };
+        io::Error::new(error.kind(), format!("port {}: {error}{advice}", peer.port))
+    })
+}
+
+/// Prepares a new connection, and returns our end and theirs.
+pub(super) fn prepare(stream: &TcpStream, ttl: u8) -> io::Result<(SocketAddr, SocketAddr)> {
+    let canonical = |end: SocketAddr| SocketAddr::new(end.ip().to_canonical(), end.port());
+    let (local, remote) = (canonical(stream.local_addr()?), canonical(stream.peer_addr()?));
+    if local == remote {
+        return Err(io::Error::other("TCP connected the socket to itself"));
+    }
+    let socket = SockRef::from(stream);
+    set_ttl(&socket, remote.ip(), ttl)?;
+    socket.set_tcp_nodelay(true)?;
+    // With a hold time of 0 nothing else would notice a router that has vanished.
+    socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(120)))?;
+    Ok((local, remote))
+}
