@@ -52,3 +52,17 @@ pub fn announce(texts: &[&str], path: &[u32]) -> Vec<u8> {
 pub fn withdraw(texts: &[&str]) -> Vec<u8> {
     update(&prefixes(texts), &[], &[])
 }
+
+/// The octets of hexadecimal text, which may hold spaces.
+pub fn unhex(text: &str) -> Vec<u8> {
+    let digits: Vec<u8> = text.chars().filter(|c| *c != ' ').map(|c| c.to_digit(16).unwrap() as u8).collect();
+    assert!(digits.len().is_multiple_of(2), "half an octet in {text}");
+    digits.chunks(2).map(|pair| pair[0] << 4 | pair[1]).collect()
+}
+
+/// A whole message with this type and this body in hexadecimal.
+pub fn message(message_type: u8, body: &str) -> Vec<u8> {
+    let mut out = Vec::new();
+    Message::Unknown(super::MessageType(message_type), &unhex(body)).encode(&mut out);
+    out
+}
