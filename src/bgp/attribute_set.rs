@@ -97,11 +97,6 @@ impl AttributeSet {
     pub fn identity(&self) -> usize {
         self.0.as_ptr() as usize
     }
-
-    /// How many clones exist, this one included.
-    pub fn holders(&self) -> usize {
-        ThinArc::strong_count(&self.0)
-    }
 }
 
 impl fmt::Debug for AttributeSet {

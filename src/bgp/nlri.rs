@@ -92,6 +92,30 @@ impl<'a> Nlri<'a> {
         self.labelled()?.1.try_into().ok()
     }
 
+    /// Appends what names the route besides its prefix and path id. MPLS labels, and the EVPN
+    /// fields that RFC 7432 section 7 and RFC 9136 section 3.1 call attributes, are left out.
+    pub(crate) fn append_identity(&self, out: &mut Vec<u8>) {
+        if let Some((_, distinguisher, _)) = self.labelled() {
+            return out.extend_from_slice(distinguisher);
+        }
+        let (Family::EVPN, [route_type, _, body @ ..]) = (self.family, self.octets) else {
+            return out.extend_from_slice(self.octets);
+        };
+        let after_segment = DISTINGUISHER_LEN + 10;
+        let key_fields = match (route_type, body.len()) {
+            (1, _) => body.get(DISTINGUISHER_LEN..after_segment + 4),
+            (2, 30..) => body.get(after_segment..30 + usize::from(body[29] / 8)),
+            (5, 34) => body.get(after_segment..after_segment + 9),
+            (5, 58) => body.get(after_segment..after_segment + 21),
+            _ => None,
+        };
+        out.push(*route_type);
+        match key_fields {
+            Some(fields) => out.extend(body[..DISTINGUISHER_LEN].iter().chain(fields)),
+            None => out.extend_from_slice(body),
+        }
+    }
+
     /// Appends the path id, if any, and the route.
     pub fn encode(&self, out: &mut Vec<u8>) {
         if let Some(path_id) = self.path_id {

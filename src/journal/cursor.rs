@@ -1,0 +1,110 @@
+//! Reading the journal in order, from any position.
+
+use std::{fs::File, io, sync::Arc};
+
+use super::{
+    Block, Journal, StorageError,
+    files::At,
+    frame::{Frame, FrameReader},
+};
+use crate::event::Timestamp;
+
+#[derive(Debug)]
+pub enum Entry {
+    Events(Block),
+    /// These positions, both included, can't be read.
+    Gap {
+        from: u64,
+        to: u64,
+    },
+}
+
+struct OpenSegment {
+    first: u64,
+    reader: FrameReader,
+    /// Read already, but beyond a gap that was reported first.
+    held_back: Option<Frame>,
+}
+
+pub struct Cursor {
+    journal: Arc<Journal>,
+    next: u64,
+    segment: Option<OpenSegment>,
+}
+
+impl Journal {
+    /// Reads the events after `position`.
+    pub fn cursor_after(self: &Arc<Journal>, position: u64) -> Cursor {
+        Cursor { journal: self.clone(), next: position.saturating_add(1), segment: None }
+    }
+
+    /// A position before everything that was written at `time` or later.
+    pub fn position_before(&self, time: Timestamp) -> u64 {
+        let index = self.index.lock();
+        index
+            .segments
+            .iter()
+            .find(|segment| segment.last_written >= time)
+            .map_or(index.position, |segment| segment.first - 1)
+    }
+}
+
+impl Cursor {
+    /// The last position that has been read or reported missing.
+    pub fn position(&self) -> u64 {
+        self.next - 1
+    }
+
+    /// What comes next; `None` at the present end.
+    pub fn read(&mut self) -> Result<Option<Entry>, StorageError> {
+        let (segment, end) = {
+            let index = self.journal.index.lock();
+            if self.next > index.position {
+                return Ok(None);
+            }
+            let following = index.segments.partition_point(|segment| segment.first <= self.next);
+            let end = index.segments.get(following).map_or(index.position + 1, |segment| segment.first);
+            (following.checked_sub(1).map(|current| index.segments[current]), end)
+        };
+        let Some(segment) = segment else { return Ok(Some(self.gap_until(end))) };
+        let journal = self.journal.clone();
+        let path = || journal.segment_path(segment.first);
+        let open = match self.segment.take().filter(|open| open.first == segment.first) {
+            Some(open) => open,
+            None => match File::open(path()) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Some(self.gap_until(end))),
+                file => {
+                    OpenSegment { first: segment.first, reader: FrameReader::new(file.at(&path())?), held_back: None }
+                }
+            },
+        };
+        let open = self.segment.insert(open);
+        loop {
+            let frame =
+                match open.held_back.take().map_or_else(|| open.reader.next(segment.bytes), |frame| Ok(Some(frame))) {
+                    Ok(Some(frame)) => frame,
+                    Ok(None) => return Ok(Some(self.gap_until(end))),
+                    Err(error) => return Err(error).at(&path()),
+                };
+            if frame.end <= self.next || frame.end > end {
+                continue;
+            }
+            if frame.first > self.next {
+                if open.reader.skipped > 0 {
+                    tracing::error!("{:?} is damaged: positions {} to {} are lost", path(), self.next, frame.first - 1);
+                }
+                let resumes = frame.first;
+                open.held_back = Some(frame);
+                return Ok(Some(self.gap_until(resumes)));
+            }
+            let Some(mut events) = frame.events() else { return Ok(Some(self.gap_until(frame.end))) };
+            events.drain(..(self.next - frame.first) as usize);
+            let first = std::mem::replace(&mut self.next, frame.end);
+            return Ok(Some(Entry::Events(Block { first, written: frame.written, events })));
+        }
+    }
+
+    fn gap_until(&mut self, end: u64) -> Entry {
+        Entry::Gap { from: std::mem::replace(&mut self.next, end), to: end - 1 }
+    }
+}

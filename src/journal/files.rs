@@ -1,0 +1,79 @@
+//! File errors that name their file, and writing a file so that a crash leaves it whole or absent.
+
+use std::{
+    fs::{self, File},
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+/// Something went wrong in the data directory.
+#[derive(Debug, thiserror::Error)]
+pub enum StorageError {
+    #[error("{path:?}: {source}")]
+    Io { path: PathBuf, source: io::Error },
+    #[error("{path:?} is in use by another collector; stop that one, or set another collector.data_dir")]
+    Locked { path: PathBuf },
+    #[error("{path:?} has format version {version}, which only a newer xfbmon can read")]
+    NewerFormat { path: PathBuf, version: u32 },
+    #[error("{path:?} is damaged")]
+    Damaged { path: PathBuf },
+}
+
+pub trait At<T> {
+    /// Names the file that an error is about.
+    fn at(self, path: &Path) -> Result<T, StorageError>;
+}
+
+impl<T> At<T> for io::Result<T> {
+    fn at(self, path: &Path) -> Result<T, StorageError> {
+        self.map_err(|source| StorageError::Io { path: path.to_owned(), source })
+    }
+}
+
+/// Where `path` is written until it is complete.
+pub fn partial_path(path: &Path) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(".partial");
+    name.into()
+}
+
+/// Replaces `path`, durably and in one step, with what `fill` writes.
+pub fn replace_with(path: &Path, fill: impl FnOnce(&mut File) -> io::Result<()>) -> Result<(), StorageError> {
+    let partial = partial_path(path);
+    let written = File::create(&partial).and_then(|mut file| fill(&mut file).and_then(|()| file.sync_all()));
+    if written.is_err() {
+        // On a full disk the space matters more than the remains.
+        let _ = fs::remove_file(&partial);
+    }
+    written.at(&partial)?;
+    rename_durably(&partial, path)
+}
+
+pub fn replace(path: &Path, contents: &[u8]) -> Result<(), StorageError> {
+    replace_with(path, |file| file.write_all(contents))
+}
+
+pub fn rename_durably(from: &Path, to: &Path) -> Result<(), StorageError> {
+    fs::rename(from, to).at(to)?;
+    sync_directory(to.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")))
+}
+
+pub fn sync_directory(directory: &Path) -> Result<(), StorageError> {
+    File::open(directory).and_then(|directory| directory.sync_all()).at(directory)
+}
+
+/// The contents of `path`, or `None` if there is no such file.
+pub fn read_if_present(path: &Path) -> Result<Option<Vec<u8>>, StorageError> {
+    match fs::read(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        result => result.map(Some).at(path),
+    }
+}
+
+/// The entries of `directory`, sorted.
+pub fn list(directory: &Path) -> Result<Vec<PathBuf>, StorageError> {
+    let entries = fs::read_dir(directory).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut paths: Vec<PathBuf> = entries.at(directory)?;
+    paths.sort();
+    Ok(paths)
+}

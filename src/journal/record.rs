@@ -1,0 +1,176 @@
+//! Events as bytes. Within a frame, origin and peering are written only where they change.
+
+use std::{
+    net::{IpAddr, Ipv4Addr},
+    sync::Arc,
+};
+
+use bytes::{Buf, Bytes};
+
+use crate::{
+    bgp::{AttributeSet, Context},
+    event::{BgpMessage, Body, Displaced, Endpoint, Event, Label, MessageKind, Peering, Timestamp},
+};
+
+const KIND_MASK: u8 = 0b11;
+const RECEIVED: u8 = 0;
+const SENT: u8 = 1;
+const TABLE: u8 = 2;
+const STATUS: u8 = 3;
+const HAS_SEQ: u8 = 1 << 2;
+const NEW_ORIGIN: u8 = 1 << 3;
+const NEW_PEERING: u8 = 1 << 4;
+
+pub fn encode(events: &[Event], out: &mut Vec<u8>) {
+    let mut origin = &None;
+    let mut peering: Option<&Arc<Peering>> = None;
+    for event in events {
+        let flags_at = out.len();
+        out.push(0);
+        let mut flags = 0;
+        out.extend_from_slice(&event.time.as_micros().to_le_bytes());
+        if let Some(seq) = event.seq {
+            flags |= HAS_SEQ;
+            put_number(seq, out);
+        }
+        if event.origin != *origin {
+            flags |= NEW_ORIGIN;
+            origin = &event.origin;
+            put_octets(origin.as_deref().unwrap_or("").as_bytes(), out);
+        }
+        match &event.body {
+            Body::Status(status) => {
+                flags |= STATUS;
+                // A status has string keys and finite numbers, so this can't fail.
+                put_octets(&serde_json::to_vec(status).unwrap_or_default(), out);
+            }
+            Body::Message(message) => {
+                flags |= match message.kind {
+                    MessageKind::Received => RECEIVED,
+                    MessageKind::Sent => SENT,
+                    MessageKind::Table => TABLE,
+                };
+                if peering != Some(&message.peering) {
+                    flags |= NEW_PEERING;
+                    peering = Some(&message.peering);
+                    put_peering(&message.peering, out);
+                }
+                put_message(message, out);
+            }
+        }
+        out[flags_at] = flags;
+    }
+}
+
+/// Seven bits an octet, least significant first.
+fn put_number(mut number: u64, out: &mut Vec<u8>) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
+}
+
+fn put_octets(octets: &[u8], out: &mut Vec<u8>) {
+    put_number(octets.len() as u64, out);
+    out.extend_from_slice(octets);
+}
+
+fn put_address(address: Option<IpAddr>, out: &mut Vec<u8>) {
+    match address {
+        None => put_octets(&[], out),
+        Some(IpAddr::V4(v4)) => put_octets(&v4.octets(), out),
+        Some(IpAddr::V6(v6)) => put_octets(&v6.octets(), out),
+    }
+}
+
+fn put_peering(peering: &Peering, out: &mut Vec<u8>) {
+    for end in [&peering.peer, &peering.local] {
+        put_address(Some(end.address), out);
+        put_number(end.port.into(), out);
+        put_number(end.asn.into(), out);
+    }
+    put_address(peering.bgp_id.map(IpAddr::V4), out);
+}
+
+fn put_message(message: &BgpMessage, out: &mut Vec<u8>) {
+    put_number(message.context.to_bits().into(), out);
+    put_octets(&message.bytes, out);
+    put_number(message.labels.len() as u64, out);
+    out.extend(message.labels.iter().map(|label| *label as u8));
+    put_number(message.displaced.len() as u64, out);
+    for run in &message.displaced {
+        put_number(run.routes.start.into(), out);
+        put_number(run.routes.end.into(), out);
+        put_octets(run.attributes.octets(), out);
+    }
+}
+
+/// The events of a frame's payload, whose messages share its memory; `None` if it is malformed.
+pub fn decode(payload: Bytes) -> Option<Vec<Event>> {
+    let mut input = Input(payload);
+    let (mut events, mut origin, mut peering) = (Vec::new(), None, None);
+    while let Ok(flags) = input.0.try_get_u8() {
+        let time = Timestamp::from_micros(input.0.try_get_u64_le().ok()?);
+        let seq = if flags & HAS_SEQ != 0 { Some(input.number()?) } else { None };
+        if flags & NEW_ORIGIN != 0 {
+            origin = Some(Arc::<str>::from(str::from_utf8(&input.octets()?).ok()?)).filter(|name| !name.is_empty());
+        }
+        if flags & NEW_PEERING != 0 {
+            peering = Some(Arc::new(input.peering()?));
+        }
+        let body = match flags & KIND_MASK {
+            RECEIVED => Body::Message(input.message(peering.clone()?, MessageKind::Received)?),
+            SENT => Body::Message(input.message(peering.clone()?, MessageKind::Sent)?),
+            TABLE => Body::Message(input.message(peering.clone()?, MessageKind::Table)?),
+            _ => Body::Status(serde_json::from_slice(&input.octets()?).ok()?),
+        };
+        events.push(Event { time, origin: origin.clone(), seq, body });
+    }
+    Some(events)
+}
+
+struct Input(Bytes);
+
+impl Input {
+    fn number<T: TryFrom<u64>>(&mut self) -> Option<T> {
+        let mut number = 0;
+        for shift in (0..u64::BITS).step_by(7) {
+            let octet = self.0.try_get_u8().ok()?;
+            number |= u64::from(octet & 0x7F) << shift;
+            if octet < 0x80 {
+                return number.try_into().ok();
+            }
+        }
+        None
+    }
+
+    fn octets(&mut self) -> Option<Bytes> {
+        let length = self.number()?;
+        (length <= self.0.len()).then(|| self.0.split_to(length))
+    }
+
+    fn endpoint(&mut self) -> Option<Endpoint> {
+        let octets = self.octets()?;
+        let v4 = <[u8; 4]>::try_from(&*octets).map(IpAddr::from);
+        let address = v4.or_else(|_| <[u8; 16]>::try_from(&*octets).map(IpAddr::from)).ok()?;
+        Some(Endpoint { address, port: self.number()?, asn: self.number()? })
+    }
+
+    fn peering(&mut self) -> Option<Peering> {
+        let (peer, local) = (self.endpoint()?, self.endpoint()?);
+        let bgp_id = <[u8; 4]>::try_from(&*self.octets()?).ok().map(Ipv4Addr::from);
+        Some(Peering { peer, local, bgp_id })
+    }
+
+    fn message(&mut self, peering: Arc<Peering>, kind: MessageKind) -> Option<BgpMessage> {
+        let mut message = BgpMessage::new(peering, kind, Context::from_bits(self.number()?), self.octets()?);
+        message.labels =
+            self.octets()?.iter().map(|label| Label::ALL.get(usize::from(*label)).copied()).collect::<Option<_>>()?;
+        for _ in 0..self.number::<u32>()? {
+            let routes = self.number()?..self.number()?;
+            message.displaced.push(Displaced { routes, attributes: AttributeSet::new(&self.octets()?) });
+        }
+        Some(message)
+    }
+}

@@ -1,0 +1,67 @@
+//! A file of events that stand for the state at one position: a checkpoint, or a RIB dump that is
+//! yet to be compressed. Its frames all name that position, and an empty frame ends it.
+
+use std::{
+    fs::File,
+    io::Write,
+    path::{Path, PathBuf},
+};
+
+use super::{
+    StorageError,
+    files::{self, At},
+    frame::{self, FORMAT_VERSION, FrameReader},
+};
+use crate::event::{Event, Timestamp};
+
+const EVENTS_PER_FRAME: usize = 512;
+
+/// Replaces `path` in one step.
+pub fn write(
+    path: &Path,
+    position: u64,
+    time: Timestamp,
+    mut events: impl Iterator<Item = Event>,
+) -> Result<(), StorageError> {
+    files::replace_with(path, |file| {
+        let mut buffer = frame::file_header();
+        loop {
+            let batch: Vec<Event> = events.by_ref().take(EVENTS_PER_FRAME).collect();
+            frame::encode(position, time, &batch, &mut buffer);
+            file.write_all(&buffer)?;
+            buffer.clear();
+            if batch.is_empty() {
+                return Ok(());
+            }
+        }
+    })
+}
+
+pub struct SnapshotReader {
+    path: PathBuf,
+    frames: FrameReader,
+    length: u64,
+    /// Known after the first read.
+    pub position: u64,
+}
+
+impl SnapshotReader {
+    pub fn open(path: &Path) -> Result<SnapshotReader, StorageError> {
+        let file = File::open(path).at(path)?;
+        if let Some(version) = frame::version(&file).filter(|version| *version > FORMAT_VERSION) {
+            return Err(StorageError::NewerFormat { path: path.to_owned(), version });
+        }
+        let length = file.metadata().at(path)?.len();
+        Ok(SnapshotReader { path: path.to_owned(), frames: FrameReader::new(file), length, position: 0 })
+    }
+
+    /// The next events; `None` at the proper end.
+    pub fn read(&mut self) -> Result<Option<Vec<Event>>, StorageError> {
+        let frame = self.frames.next(self.length).at(&self.path)?.filter(|_| self.frames.skipped == 0);
+        let Some((position, events)) = frame.and_then(|frame| Some((frame.first, frame.events()?))) else {
+            return Err(StorageError::Damaged { path: self.path.clone() });
+        };
+        self.position = position;
+        Ok(Some(events).filter(|events| !events.is_empty()))
+    }
+}

@@ -1,0 +1,117 @@
+//! The Adj-RIB-In of every peer, and the six labels.
+//!
+//! [`Rib::apply`] takes events in order: UPDATEs change a table and get their labels, the end of a
+//! session removes its table. A table holds what its peer has announced, which `max_prefixes` bounds.
+
+mod interner;
+mod key;
+mod listing;
+mod sorted;
+mod store;
+mod table;
+
+#[cfg(test)]
+mod tests;
+
+use std::{collections::BTreeMap, net::IpAddr, ops::Bound, sync::Arc};
+
+use interner::Interner;
+pub use listing::Listing;
+pub use table::Table;
+
+use crate::{
+    bgp::Action,
+    event::{Body, Event, MessageKind, Peering, Report, SessionState},
+};
+
+/// Names a table.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PeerKey {
+    pub address: IpAddr,
+    pub origin: Option<Arc<str>>,
+}
+
+impl PeerKey {
+    pub fn new(origin: &Option<Arc<str>>, peering: &Peering) -> PeerKey {
+        PeerKey { address: peering.peer.address, origin: origin.clone() }
+    }
+}
+
+/// What is done with a peer's routes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Keeping {
+    /// They are stored and labelled. Labels that a message already has stay.
+    Labelled,
+    /// They are stored, to be counted, but get no labels.
+    Unlabelled,
+    /// Only the session is noted.
+    Nothing,
+}
+
+struct Peer {
+    table: Arc<Table>,
+    sets: Interner,
+}
+
+#[derive(Default)]
+pub struct Rib {
+    peers: BTreeMap<PeerKey, Peer>,
+    scratch: Vec<u8>,
+}
+
+impl Rib {
+    /// Takes the next event. Returns the table that it concerns, if that exists afterwards.
+    pub fn apply(&mut self, event: &mut Event, keeping: Keeping) -> Option<&Table> {
+        let key = PeerKey::new(&event.origin, event.peering()?);
+        self.apply_to(key, event, keeping)
+    }
+
+    /// Like [`Rib::apply`], for a caller that has its own idea of which table is meant.
+    pub fn apply_to(&mut self, key: PeerKey, event: &mut Event, keeping: Keeping) -> Option<&Table> {
+        let new_peer = |peering: &Arc<Peering>| {
+            let table =
+                Table { kept: keeping != Keeping::Nothing, ..Table::new(event.origin.clone(), peering.clone()) };
+            Peer { table: Arc::new(table), sets: Interner::default() }
+        };
+        let message = match &mut event.body {
+            Body::Message(message) => message,
+            Body::Status(status) => {
+                let peering = match &status.report {
+                    Report::SessionChange(change) if change.ends_session() => return self.peers.remove(&key).and(None),
+                    Report::SessionChange(change) if change.new == SessionState::ESTABLISHED => &change.peering,
+                    Report::TableStart(marker) => &marker.peering,
+                    _ => return None,
+                };
+                self.peers.remove(&key);
+                return Some(&self.peers.entry(key).or_insert(new_peer(peering)).table);
+            }
+        };
+        if keeping == Keeping::Nothing {
+            let table = &mut self.peers.get_mut(&key)?.table;
+            Arc::make_mut(table).kept = false;
+            return Some(table);
+        }
+        // After a fault that resets the session, no route of the message can be trusted.
+        let routes = message
+            .routes()
+            .filter(|routes| message.kind != MessageKind::Sent && routes.action() != Some(Action::Reset))?;
+        let peer = self.peers.entry(key).or_insert_with(|| new_peer(&message.peering));
+        let table = Arc::make_mut(&mut peer.table);
+        table.kept = true;
+        let effect = table.apply(&routes, message.context, &mut peer.sets, &mut self.scratch);
+        if keeping == Keeping::Labelled && message.labels.len() != effect.labels.len() {
+            message.labels = effect.labels;
+        }
+        message.displaced = effect.displaced;
+        Some(table)
+    }
+
+    pub fn table(&self, key: &PeerKey) -> Option<&Arc<Table>> {
+        self.peers.get(key).map(|peer| &peer.table)
+    }
+
+    /// The tables from `start` on, in key order. Cloning one takes a snapshot of it.
+    pub fn tables(&self, start: Bound<&PeerKey>) -> impl Iterator<Item = (&PeerKey, &Arc<Table>)> + use<'_> {
+        self.peers.range((start, Bound::Unbounded)).map(|(key, peer)| (key, &peer.table))
+    }
+}

@@ -1,0 +1,153 @@
+//! A sorted map in two levels whose copies share their leaves.
+//!
+//! Cloning copies only the index, and a later change copies only the leaf that it touches. That
+//! makes a snapshot of a full table cheap enough to take between two batches.
+
+use smallvec::SmallVec;
+use triomphe::Arc;
+
+const LEAF_BITS: u32 = 7;
+const LEAF_CAPACITY: usize = 1 << LEAF_BITS;
+
+/// Never empty, and never past its inline capacity.
+type Leaf<K, V> = SmallVec<[(K, V); LEAF_CAPACITY]>;
+
+/// Where an entry is. It holds until the map changes; later entries have greater slots.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Slot(u32);
+
+impl Slot {
+    fn new(leaf: usize, offset: usize) -> Slot {
+        Slot(((leaf << LEAF_BITS) + offset) as u32)
+    }
+
+    fn split(self) -> (usize, usize) {
+        (self.0 as usize >> LEAF_BITS, self.0 as usize % LEAF_CAPACITY)
+    }
+}
+
+#[derive(Clone)]
+pub struct SortedMap<K, V> {
+    /// `bounds[i]` is above every key of leaf `i`, and at most the first of leaf `i + 1`.
+    bounds: Vec<K>,
+    leaves: Vec<Arc<Leaf<K, V>>>,
+}
+
+impl<K: Ord + Clone, V: Clone> SortedMap<K, V> {
+    pub fn new() -> SortedMap<K, V> {
+        SortedMap { bounds: Vec::new(), leaves: Vec::new() }
+    }
+
+    fn find(&self, key: &K) -> (usize, Result<usize, usize>) {
+        let leaf = self.bounds.partition_point(|bound| bound <= key);
+        (leaf, self.leaves.get(leaf).map_or(Err(0), |entries| entries.binary_search_by(|entry| entry.0.cmp(key))))
+    }
+
+    /// Returns the entry that was replaced.
+    pub fn insert(&mut self, key: K, value: V) -> Option<(K, V)> {
+        if self.leaves.is_empty() {
+            self.leaves.push(Arc::default());
+        }
+        let (leaf, found) = self.find(&key);
+        let is_last = leaf + 1 == self.leaves.len();
+        let entries = Arc::make_mut(&mut self.leaves[leaf]);
+        let offset = match found {
+            Ok(offset) => return Some(std::mem::replace(&mut entries[offset], (key, value))),
+            Err(offset) => offset,
+        };
+        if entries.len() < LEAF_CAPACITY {
+            entries.insert(offset, (key, value));
+            return None;
+        }
+        // Keys that arrive in order leave full leaves behind them.
+        let cut = if is_last && offset == LEAF_CAPACITY { LEAF_CAPACITY } else { LEAF_CAPACITY / 2 };
+        let mut upper: Leaf<K, V> = entries.drain(cut..).collect();
+        match offset.checked_sub(cut) {
+            Some(offset) => upper.insert(offset, (key, value)),
+            None => entries.insert(offset, (key, value)),
+        }
+        self.bounds.insert(leaf, upper[0].0.clone());
+        self.leaves.insert(leaf + 1, Arc::new(upper));
+        None
+    }
+
+    pub fn remove(&mut self, key: &K) -> Option<V> {
+        let (leaf, found) = self.find(key);
+        let offset = found.ok()?;
+        let (_, value) = Arc::make_mut(&mut self.leaves[leaf]).remove(offset);
+        if self.leaves.len() == 1 {
+            self.leaves.retain(|entries| !entries.is_empty());
+            return Some(value);
+        }
+        let lower = leaf.saturating_sub(1);
+        let together = self.leaves[lower].len() + self.leaves[lower + 1].len();
+        if self.leaves[leaf].is_empty() || together <= LEAF_CAPACITY / 2 {
+            let upper = self.leaves.remove(lower + 1);
+            self.bounds.remove(lower);
+            Arc::make_mut(&mut self.leaves[lower]).extend(upper.iter().cloned());
+        }
+        Some(value)
+    }
+
+    /// The slot of the first entry whose key is at least `key`, or the end.
+    pub fn seek(&self, key: &K) -> Slot {
+        let (leaf, Ok(offset) | Err(offset)) = self.find(key);
+        self.settle(leaf, offset)
+    }
+
+    pub fn after(&self, slot: Slot) -> Slot {
+        let (leaf, offset) = slot.split();
+        self.settle(leaf, offset + 1)
+    }
+
+    fn settle(&self, leaf: usize, offset: usize) -> Slot {
+        match self.leaves.get(leaf) {
+            Some(entries) if offset >= entries.len() => Slot::new(leaf + 1, 0),
+            _ => Slot::new(leaf, offset),
+        }
+    }
+
+    pub fn at(&self, slot: Slot) -> Option<&(K, V)> {
+        let (leaf, offset) = slot.split();
+        self.leaves.get(leaf)?.get(offset)
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        self.leaves.len() * (size_of::<Leaf<K, V>>() + size_of::<K>() + 2 * size_of::<usize>())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    fn entries(map: &SortedMap<u32, u32>, from: u32) -> Vec<(u32, u32)> {
+        std::iter::successors(Some(map.seek(&from)), |slot| Some(map.after(*slot)))
+            .map_while(|slot| map.at(slot).copied())
+            .collect()
+    }
+
+    #[test]
+    fn agrees_with_a_btree_and_leaves_its_copies_alone() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let (mut map, mut model) = (SortedMap::new(), BTreeMap::new());
+        for round in 0..24 {
+            let (copy, copied) = (map.clone(), entries(&map, 0));
+            let insert_share = [9, 5, 1, 0][round % 4];
+            for step in 0..4_000 {
+                let key = if round % 3 == 0 { step } else { random.u32(..4_000) };
+                if random.u32(..10) < insert_share {
+                    assert_eq!(map.insert(key, step).map(|old| old.1), model.insert(key, step));
+                } else {
+                    assert_eq!(map.remove(&key), model.remove(&key));
+                }
+            }
+            let from = random.u32(..200);
+            assert_eq!(entries(&map, from), model.range(from..).map(|(key, value)| (*key, *value)).collect::<Vec<_>>());
+            assert_eq!(entries(&copy, 0), copied);
+            assert!(map.leaves.iter().all(|leaf| !leaf.is_empty() && !leaf.spilled()));
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! One peer's Adj-RIB-In, and the labelling of an UPDATE against it.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::{
+    interner::Interner,
+    store::{Store, StoreId},
+};
+use crate::{
+    bgp::{Action, AttributeSet, Context, Routes, Section},
+    event::{Displaced, Label, Peering, TableStats},
+};
+
+/// The routes of one peer. A clone is a snapshot.
+#[derive(Clone)]
+pub struct Table {
+    /// The collector that has the session.
+    pub origin: Option<Arc<str>>,
+    pub peering: Arc<Peering>,
+    pub stats: TableStats,
+    /// False for a session whose routes are not stored.
+    pub kept: bool,
+    /// Sorted by id.
+    pub(super) stores: Vec<Box<dyn Store>>,
+}
+
+/// What an UPDATE did to a table.
+#[derive(Default)]
+pub(super) struct Effect {
+    pub labels: SmallVec<[Label; 16]>,
+    pub displaced: SmallVec<[Displaced; 1]>,
+}
+
+impl Effect {
+    fn push(&mut self, label: Label, old: Option<AttributeSet>) {
+        let index = self.labels.len() as u32;
+        self.labels.push(label);
+        match (old, self.displaced.last_mut()) {
+            (None, _) => {}
+            (Some(old), Some(run)) if run.routes.end == index && run.attributes.identity() == old.identity() => {
+                run.routes.end += 1
+            }
+            (Some(attributes), _) => self.displaced.push(Displaced { routes: index..index + 1, attributes }),
+        }
+    }
+}
+
+impl Table {
+    pub(super) fn new(origin: Option<Arc<str>>, peering: Arc<Peering>) -> Table {
+        Table { origin, peering, stats: TableStats::default(), kept: true, stores: Vec::new() }
+    }
+
+    pub fn stores(&self) -> &[Box<dyn Store>] {
+        &self.stores
+    }
+
+    fn store_for(&mut self, section: &Section<'_>, context: Context) -> &mut dyn Store {
+        let id = StoreId { family: section.family, add_path: context.add_path(section.family) };
+        let index = self.stores.binary_search_by_key(&id, |store| store.id()).unwrap_or_else(|index| {
+            self.stores.insert(index, id.new_store());
+            index
+        });
+        self.stores[index].as_mut()
+    }
+
+    pub(super) fn apply(
+        &mut self,
+        routes: &Routes<'_>,
+        context: Context,
+        sets: &mut Interner,
+        scratch: &mut Vec<u8>,
+    ) -> Effect {
+        let mut effect = Effect::default();
+        effect.labels.reserve_exact(routes.count());
+        for section in routes.sections.iter().filter(|section| section.count > 0) {
+            let store = self.store_for(section, context);
+            if section.announces && routes.action() < Some(Action::Withdraw) {
+                AttributeSet::canonicalize(&routes.attributes, section, scratch);
+                announce(store, section, sets, scratch, &mut effect);
+            } else {
+                for nlri in section.iter() {
+                    let old = store.withdraw(&nlri);
+                    effect.push(if old.is_some() { Label::Withdrawal } else { Label::DuplicateWithdrawal }, old);
+                }
+            }
+        }
+        for run in &effect.displaced {
+            sets.release(&run.attributes, run.routes.len());
+        }
+        let stats = &mut self.stats;
+        effect.labels.iter().for_each(|label| stats.labels[*label as usize] += 1);
+        stats.routes = stats.labels[Label::NewAnnouncement as usize] - stats.labels[Label::Withdrawal as usize];
+        stats.attribute_sets = sets.count() as u64;
+        stats.memory_bytes =
+            (sets.memory_bytes() + self.stores.iter().map(|store| store.memory_bytes()).sum::<usize>()) as u64;
+        effect
+    }
+}
+
+fn announce(store: &mut dyn Store, section: &Section<'_>, sets: &mut Interner, canonical: &[u8], effect: &mut Effect) {
+    let new = sets.acquire(canonical, section.count);
+    let mut unchanged = 0;
+    for nlri in section.iter() {
+        match store.announce(&nlri, &new) {
+            None => effect.push(Label::NewAnnouncement, None),
+            Some(old) if old.attributes.identity() == new.identity() => {
+                unchanged += 1;
+                effect.push(if old.same_payload { Label::DuplicateAnnouncement } else { Label::SamePath }, None);
+            }
+            Some(old) => {
+                let label = if old.attributes.has_path_of(&new) { Label::SamePath } else { Label::DifferentPath };
+                effect.push(label, Some(old.attributes));
+            }
+        }
+    }
+    sets.release(&new, unchanged);
+}
