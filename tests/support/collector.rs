@@ -66,8 +66,7 @@ impl Builder {
 
     /// Runs the collector through a command that ends by `exec`ing its arguments.
     pub fn prefix(mut self, words: &[&str]) -> Self {
-        self.prefix
-            .extend(words.iter().map(|word| word.to_string()));
+        self.prefix.extend(words.iter().map(|word| word.to_string()));
         self
     }
 
@@ -81,10 +80,7 @@ impl Builder {
         let ports = self.listeners.iter().map(|&name| (name, Port::reserve()));
         let collector = Collector {
             process: None,
-            dir: tempfile::Builder::new()
-                .prefix("xfbmon-")
-                .tempdir()
-                .unwrap(),
+            dir: tempfile::Builder::new().prefix("xfbmon-").tempdir().unwrap(),
             host: self.host,
             prefix: self.prefix.clone(),
             ports: ports.collect(),
@@ -107,10 +103,7 @@ impl Builder {
             if section == "bgp" {
                 value = Value::Array(vec![value]);
             }
-            sections
-                .entry(section)
-                .or_default()
-                .insert(key.into(), value);
+            sections.entry(section).or_default().insert(key.into(), value);
         }
         for (section, keys) in &self.sections {
             sections.entry(section).or_default().extend(keys.clone());
@@ -175,24 +168,17 @@ impl Collector {
     pub fn command(&self, subcommand: &str) -> Command {
         let mut words = self.prefix.iter().map(String::as_str).chain([BINARY]);
         let mut command = Command::new(words.next().unwrap());
-        command
-            .args(words)
-            .args([subcommand, "-c"])
-            .arg(self.settings_file());
+        command.args(words).args([subcommand, "-c"]).arg(self.settings_file());
         command.env_remove("RUST_LOG").current_dir(self.dir());
         command
     }
 
     pub fn process(&self) -> &Process {
-        self.process
-            .as_ref()
-            .expect("the collector was never started")
+        self.process.as_ref().expect("the collector was never started")
     }
 
     pub fn process_mut(&mut self) -> &mut Process {
-        self.process
-            .as_mut()
-            .expect("the collector was never started")
+        self.process.as_mut().expect("the collector was never started")
     }
 
     /// `kill -9`.
@@ -262,9 +248,7 @@ impl Collector {
     pub fn metrics(&self) -> String {
         let mut socket = TcpStream::connect_timeout(&self.http(), PATIENCE).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
-        socket
-            .write_all(b"GET /metrics HTTP/1.0\r\nHost: localhost\r\n\r\n")
-            .unwrap();
+        socket.write_all(b"GET /metrics HTTP/1.0\r\nHost: localhost\r\n\r\n").unwrap();
         let mut response = String::new();
         socket.read_to_string(&mut response).unwrap();
         let (head, body) = response.split_once("\r\n\r\n").expect("an HTTP response");
@@ -278,20 +262,14 @@ impl Collector {
         let value_of = |line: &str| {
             let (series, value) = line.rsplit_once(' ')?;
             let has = |(key, value): &(&str, &str)| series.contains(&format!("{key}=\"{value}\""));
-            (series.split('{').next() == Some(&wanted) && labels.iter().all(has))
-                .then(|| value.parse::<f64>().unwrap())
+            (series.split('{').next() == Some(&wanted) && labels.iter().all(has)).then(|| value.parse::<f64>().unwrap())
         };
-        self.metrics()
-            .lines()
-            .filter_map(value_of)
-            .reduce(|a, b| a + b)
+        self.metrics().lines().filter_map(value_of).reduce(|a, b| a + b)
     }
 
     /// Waits until [`metric`](Self::metric) has this value.
     #[track_caller]
     pub fn wait_for_metric(&self, name: &str, labels: &[(&str, &str)], value: f64) {
-        wait_until(&format!("{name}{labels:?} to be {value}"), || {
-            self.metric(name, labels) == Some(value)
-        });
+        wait_until(&format!("{name}{labels:?} to be {value}"), || self.metric(name, labels) == Some(value));
     }
 }

@@ -43,11 +43,9 @@ fn records(mut file: &[u8]) -> impl Iterator<Item = (u16, u16, &[u8])> {
 pub fn updates(path: &Path) -> Vec<Update> {
     let update = |(kind, subtype, body): (u16, u16, &[u8])| match (kind, subtype) {
         // The old type holds two ASNs and addresses, then a message without its header.
-        (OLD_BGP, 1) => Some(Update {
-            bytes: wire::message(wire::UPDATE, &body[12..]),
-            four_byte_asn: false,
-            add_path: false,
-        }),
+        (OLD_BGP, 1) => {
+            Some(Update { bytes: wire::message(wire::UPDATE, &body[12..]), four_byte_asn: false, add_path: false })
+        }
         (BGP4MP, _) => bgp4mp_update(subtype, body),
         (BGP4MP_ET, _) => bgp4mp_update(subtype, &body[4..]),
         _ => None,
