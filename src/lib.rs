@@ -1,11 +1,15 @@
 //! A BGP monitoring collector.
 
 pub mod bgp;
+mod collector;
 mod config;
 pub mod event;
 pub mod format;
 mod journal;
+mod net;
 mod pipeline;
 mod rib;
+mod server;
 mod session;
+mod sink;
 mod source;

@@ -62,8 +62,18 @@ impl Cursor {
             if self.next > index.position {
                 return Ok(None);
             }
+            let waiting = index.unwritten.partition_point(|block| block.end() <= self.next);
+            let readable_end = match index.unwritten.get(waiting) {
+                Some(block) if block.first <= self.next => {
+                    let events = block.events[(self.next - block.first) as usize..].to_vec();
+                    let first = std::mem::replace(&mut self.next, block.end());
+                    return Ok(Some(Entry::Events(Block { first, written: block.written, events })));
+                }
+                Some(block) => block.first,
+                None => index.position + 1,
+            };
             let following = index.segments.partition_point(|segment| segment.first <= self.next);
-            let end = index.segments.get(following).map_or(index.position + 1, |segment| segment.first);
+            let end = index.segments.get(following).map_or(readable_end, |segment| segment.first);
             (following.checked_sub(1).map(|current| index.segments[current]), end)
         };
         let Some(segment) = segment else { return Ok(Some(self.gap_until(end))) };

@@ -2,7 +2,7 @@
 //!
 //! One [`Appender`] gives each event a position and hands it to the operating system. Any number
 //! of [`Cursor`]s read behind it. A position that can't be read (past retention, damaged, or not
-//! written for a full disk) is reported to them as a gap.
+//! written through a long time of a full disk) is reported to them as a gap.
 
 mod appender;
 mod cursor;
@@ -47,7 +47,7 @@ pub struct Retention {
 }
 
 /// Events at consecutive positions.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Block {
     pub first: u64,
     /// When the journal took them.
@@ -59,6 +59,10 @@ impl Block {
     /// The position after the last event.
     pub fn end(&self) -> u64 {
         self.first + self.events.len() as u64
+    }
+
+    fn weight(&self) -> usize {
+        self.events.iter().map(Event::weight).sum()
     }
 }
 
@@ -76,6 +80,8 @@ struct Index {
     position: u64,
     /// Segments with writes that [`Journal::sync`] has yet to see.
     unsynced: Vec<(u64, Arc<File>)>,
+    /// The newest blocks, while the disk refuses them. The appender bounds it.
+    unwritten: VecDeque<Arc<Block>>,
     holds: Vec<Weak<AtomicU64>>,
 }
 

@@ -1,5 +1,146 @@
 //! The stages between sources and subscribers, and the queues that join them.
+//!
+//! ```text
+//! sources ─ PeerQueue ─ label ─ LabelQueue ─ hub ─ XMLQueue ─ feeds
+//!                       │   └─ journal ───────────────────────┘
+//!                     ledger
+//! ```
+//!
+//! `label` and `hub` are a thread each; `upkeep` syncs and trims the journal beside them.
 
+pub mod background;
+mod checkpoint;
 pub mod control;
+mod documents;
+mod feed;
+mod hub;
+mod label;
+mod ledger;
+mod mailbox;
 mod pacing;
 pub mod queue;
+mod roster;
+mod upkeep;
+
+use std::{io, net::IpAddr, sync::Arc, thread::JoinHandle};
+
+use background::Background;
+pub use checkpoint::Recovered;
+pub use feed::{Feed, Parcel};
+use hub::Hub;
+use label::LabelStage;
+pub use ledger::{Ledger, Snapshot};
+use parking_lot::Mutex;
+use queue::{Batch, Gauge, Queue, Size};
+pub use roster::Roster;
+
+use crate::{
+    event::{Body, Endpoint, Event, QueueStatus, Report, TableStats, Timestamp},
+    journal::{Appender, Journal},
+    rib::PeerKey,
+};
+
+const PEER_QUEUE: Size = Size { items: 8192, bytes: 4 << 20 };
+const LABEL_QUEUE: Size = Size { items: 4096, bytes: 2 << 20 };
+
+/// How a collector signs its events.
+#[derive(Clone)]
+pub struct Identity {
+    pub origin: Arc<str>,
+    pub reporter: Endpoint,
+}
+
+impl Identity {
+    /// Names this collector as the reporter of a status that has none.
+    pub fn sign(&self, event: &mut Event) {
+        if let Body::Status(status) = &mut event.body {
+            status.reporter.get_or_insert(self.reporter);
+        }
+    }
+
+    /// The notice that the positions `from` to `to` are missing.
+    pub fn gap(&self, from: u64, to: u64, time: Timestamp) -> Event {
+        let mut event = Event::status(time, Report::Gap { from, to });
+        event.origin = Some(self.origin.clone());
+        self.sign(&mut event);
+        event
+    }
+}
+
+/// What readers of a running collector share.
+pub struct Pipeline {
+    pub identity: Identity,
+    pub journal: Arc<Journal>,
+    pub roster: Roster,
+    ledger: Mutex<Ledger>,
+    hub: Hub,
+    gauges: [Arc<Gauge>; 2],
+}
+
+impl Pipeline {
+    /// Starts the stages, and records the collector's start. It must be called within a tokio runtime.
+    pub fn start(
+        identity: Identity,
+        journal: Arc<Journal>,
+        appender: Appender,
+        recovered: Recovered,
+    ) -> io::Result<(Arc<Pipeline>, Stages)> {
+        let (queue, from_sources) = Queue::new("PeerQueue", PEER_QUEUE);
+        let (label_queue, labelled) = Queue::new("LabelQueue", LABEL_QUEUE);
+        let mut events = vec![Event::status(Timestamp::now(), Report::Start)];
+        events.extend(recovered.interrupted_sessions());
+        queue.writer().send(Batch { events, control: None });
+
+        let pipeline = Arc::new(Pipeline {
+            identity,
+            hub: Hub::new(journal.position()),
+            journal,
+            roster: Roster::default(),
+            ledger: Mutex::new(recovered.ledger),
+            gauges: [queue.gauge(), label_queue.gauge()],
+        });
+        let label = LabelStage::new(pipeline.clone(), appender, label_queue.writer());
+        let for_hub = pipeline.clone();
+        let stages = Stages {
+            label: background::spawn("label", move || label.run(&from_sources))?,
+            hub: background::spawn("xfb", move || for_hub.hub.run(&labelled))?,
+            upkeep: upkeep::start(&pipeline, recovered.checkpoint_position)?,
+            queue,
+        };
+        Ok((pipeline, stages))
+    }
+
+    /// Looks at the tables between two batches. Labelling waits meanwhile, so be brief.
+    pub fn with_ledger<T>(&self, look: impl FnOnce(&Ledger) -> T) -> T {
+        look(&self.ledger.lock())
+    }
+
+    /// The figures of the table of one of this collector's own peers, if that is kept.
+    pub fn table_stats(&self, address: IpAddr) -> Option<TableStats> {
+        let key = PeerKey { address, origin: Some(self.identity.origin.clone()) };
+        self.ledger.lock().rib.table(&key).filter(|table| table.kept).map(|table| table.stats)
+    }
+
+    pub fn queues(&self) -> Vec<QueueStatus> {
+        self.gauges.iter().map(|gauge| gauge.status()).chain([self.hub.status()]).collect()
+    }
+}
+
+/// The threads of a pipeline, and its entrance.
+pub struct Stages {
+    pub queue: Queue,
+    label: JoinHandle<()>,
+    hub: JoinHandle<()>,
+    upkeep: Background,
+}
+
+impl Stages {
+    /// Records the collector's stop after all that is queued, and waits until that is on disk.
+    pub fn stop(self) {
+        let events = vec![Event::status(Timestamp::now(), Report::Stop)];
+        self.queue.writer().send(Batch { events, control: None });
+        // A thread that panicked has said so.
+        let _ = (self.label.join(), self.hub.join());
+        self.upkeep.stop(std::time::Duration::ZERO);
+    }
+}

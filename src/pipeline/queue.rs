@@ -16,7 +16,10 @@ use super::{
     control::TableControl,
     pacing::{Pacer, Share},
 };
-use crate::event::{Event, QueueStatus};
+use crate::{
+    event::{Event, QueueStatus},
+    journal::Block,
+};
 
 /// Events of one source, in order.
 #[derive(Debug, Default)]
@@ -32,6 +35,12 @@ pub trait Load {
 }
 
 impl Load for Batch {
+    fn events(&self) -> &[Event] {
+        &self.events
+    }
+}
+
+impl Load for Arc<Block> {
     fn events(&self) -> &[Event] {
         &self.events
     }

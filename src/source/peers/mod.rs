@@ -23,10 +23,10 @@ use tokio_util::sync::CancellationToken;
 use crate::bgp::Family;
 use crate::config::Config;
 use crate::event::{SessionState, Timestamp};
+use crate::net::ListenError;
 use crate::pipeline::queue::Queue;
 use crate::session::Cease;
 use registry::Registry;
-pub use socket::BindError;
 
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(2500);
 
@@ -87,7 +87,7 @@ pub struct Peers {
 
 impl Peers {
     /// Opens the listeners of `[bgp]`. It must be called within a tokio runtime.
-    pub fn bind(config: &Config) -> Result<BoundPeers, BindError> {
+    pub fn bind(config: &Config) -> Result<BoundPeers, ListenError> {
         let (addresses, listeners): (Vec<_>, _) = socket::listen_all(config)?.into_iter().unzip();
         Ok(BoundPeers { config: config.clone(), listeners, addresses: addresses.into() })
     }

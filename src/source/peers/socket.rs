@@ -9,19 +9,10 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
 use super::md5;
 use crate::config::{Config, Peer};
-
-const BACKLOG: i32 = 1024;
-
-/// A BGP listener that couldn't be opened.
-#[derive(Debug, thiserror::Error)]
-#[error("cannot listen for BGP on {address}: {error}")]
-pub struct BindError {
-    pub address: SocketAddr,
-    pub error: io::Error,
-}
+use crate::net::{BACKLOG, ListenError};
 
 /// Opens every listener of `[bgp]`, and tells the address that each got.
-pub(super) fn listen_all(config: &Config) -> Result<Vec<(SocketAddr, TcpListener)>, BindError> {
+pub(super) fn listen_all(config: &Config) -> Result<Vec<(SocketAddr, TcpListener)>, ListenError> {
     let mut listeners = Vec::new();
     for &address in &config.bgp.listen {
         match listen(address, config) {
@@ -29,7 +20,7 @@ pub(super) fn listen_all(config: &Config) -> Result<Vec<(SocketAddr, TcpListener
             Err(error) if config.bgp.listen_is_default && address.is_ipv6() && no_ipv6(&error) => {
                 tracing::info!("not listening on {address}: this machine has no IPv6");
             }
-            Err(error) => return Err(BindError { address, error }),
+            Err(error) => return Err(ListenError { key: "bgp.listen", address, error }),
         }
     }
     Ok(listeners)

@@ -1,0 +1,94 @@
+//! The ports for clients, and what serves each.
+
+use std::{io, net::SocketAddr};
+
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use crate::{
+    config::Config,
+    format::xfb::Style,
+    net::{Admission, Connection, ListenError, Listener},
+    server::{
+        http::{self, Site},
+        tables, updates,
+    },
+};
+
+/// Where a running collector listens.
+pub struct Addresses {
+    pub bgp: Vec<SocketAddr>,
+    pub updates: Option<SocketAddr>,
+    pub rib: Option<SocketAddr>,
+    pub http: Option<SocketAddr>,
+}
+
+impl Addresses {
+    pub(super) fn log(&self) {
+        let ports = [("the update stream", self.updates), ("the RIB stream", self.rib), ("HTTP", self.http)];
+        let bgp = self.bgp.iter().map(|address| ("BGP", Some(*address)));
+        for (name, address) in bgp.chain(ports) {
+            address.inspect(|address| tracing::info!("listening on {address} for {name}"));
+        }
+    }
+}
+
+pub struct Listeners {
+    updates: Option<Listener>,
+    rib: Option<Listener>,
+    http: Option<Listener>,
+}
+
+impl Listeners {
+    pub fn bind(config: &Config) -> Result<Listeners, ListenError> {
+        let bind = |key, address: Option<SocketAddr>, admission: &Admission| {
+            address.map(|address| Listener::bind(key, address, admission.clone())).transpose()
+        };
+        let streams = Admission::new(config.stream.allow.clone(), config.stream.max_clients);
+        Ok(Listeners {
+            updates: bind("stream.updates", config.stream.updates, &streams)?,
+            rib: bind("stream.rib", config.stream.rib, &streams)?,
+            http: bind(
+                "http.listen",
+                config.http.listen,
+                &Admission::new(config.http.allow.clone(), http::MAX_CLIENTS),
+            )?,
+        })
+    }
+
+    /// Without those of BGP.
+    pub fn addresses(&self) -> Addresses {
+        let address = |listener: &Option<Listener>| listener.as_ref().map(Listener::address);
+        Addresses {
+            bgp: Vec::new(),
+            updates: address(&self.updates),
+            rib: address(&self.rib),
+            http: address(&self.http),
+        }
+    }
+
+    pub fn serve(self, config: &Config, site: Site, stopping: &CancellationToken, clients: &TaskTracker) {
+        let stream = &config.stream;
+        let style = Style { profile: stream.profile, forms: stream.forms, newlines: stream.newlines };
+        let (pipeline, interval) = (site.pipeline.clone(), stream.rib_interval);
+        spawn(self.rib, stopping, clients, move |client, stopping| {
+            tables::serve(client, pipeline.clone(), style, interval, stopping)
+        });
+        let pipeline = site.pipeline.clone();
+        spawn(self.updates, stopping, clients, move |client, _| updates::serve(client, pipeline.clone(), style));
+        let router = http::router(site);
+        spawn(self.http, stopping, clients, move |client, stopping| http::serve(client, router.clone(), stopping));
+    }
+}
+
+fn spawn<F: Future<Output = io::Result<()>> + Send + 'static>(
+    listener: Option<Listener>,
+    stopping: &CancellationToken,
+    clients: &TaskTracker,
+    serve: impl Fn(Connection, CancellationToken) -> F + Send + 'static,
+) {
+    if let Some(listener) = listener {
+        let for_clients = stopping.clone();
+        let run = listener.run(clients.clone(), move |client| serve(client, for_clients.clone()));
+        tokio::spawn(stopping.clone().run_until_cancelled_owned(run));
+    }
+}

@@ -1,0 +1,113 @@
+//! A whole collector: its parts wired together, started and stopped in order.
+
+mod listeners;
+mod status;
+
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
+
+pub use listeners::Addresses;
+use listeners::Listeners;
+use tokio::task::spawn_blocking;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use crate::{
+    config::Config,
+    event::Endpoint,
+    journal::{Journal, Retention, StorageError},
+    net::ListenError,
+    pipeline::{Identity, Pipeline, Recovered, Stages},
+    server::http::Site,
+    sink::archive::Archive,
+    source::peers::Peers,
+};
+
+/// How long clients get, at a stop, to read what is left for them.
+const CLIENT_GRACE: Duration = Duration::from_secs(5);
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(transparent)]
+    Listen(#[from] ListenError),
+    #[error("cannot use the data directory: {0}")]
+    Storage(#[from] StorageError),
+    #[error("cannot start a thread: {0}")]
+    Thread(#[from] io::Error),
+}
+
+pub struct Collector {
+    addresses: Addresses,
+    peers: Peers,
+    stages: Stages,
+    archive: Archive,
+    stopping: CancellationToken,
+    clients: TaskTracker,
+}
+
+impl Collector {
+    /// Nothing is recorded unless every listener could be opened.
+    pub async fn start(config: Config) -> Result<Collector, StartError> {
+        let config = Arc::new(config);
+        let retention = Retention {
+            max_bytes: config.journal.max_size,
+            max_age: config.journal.max_age,
+            segment_bytes: config.journal.segment_size,
+        };
+        // First, because a second collector on the same settings should hear of the lock, not of a port.
+        let (journal, appender) = Journal::open(&config.collector.data_dir, retention)?;
+        let (peers, listeners) = (Peers::bind(&config)?, Listeners::bind(&config)?);
+        let mut addresses = listeners.addresses();
+        let identity = Identity {
+            origin: format!("{}-{}", config.collector.name, journal.id()).into(),
+            reporter: reporter(&config, addresses.updates),
+        };
+        let settings = config.clone();
+        let recover = move || {
+            let recovered = Recovered::load(&journal, appender.last_seq())?;
+            let archive = Archive::open(&settings, &journal, &identity, &recovered)?;
+            let (pipeline, stages) = Pipeline::start(identity, journal, appender, recovered)?;
+            Ok::<_, StartError>((archive.start(&pipeline)?, pipeline, stages))
+        };
+        let (archive, pipeline, stages) = spawn_blocking(recover).await.map_err(io::Error::from)??;
+
+        let peers = peers.start(stages.queue.clone());
+        addresses.bgp = peers.local_addresses().to_vec();
+        let (stopping, clients) = (CancellationToken::new(), TaskTracker::new());
+        if let Some(interval) = config.collector.status_interval {
+            let reports = status::report(interval, pipeline.clone(), peers.clone(), stages.queue.writer());
+            tokio::spawn(stopping.clone().run_until_cancelled_owned(reports));
+        }
+        let site = Site { pipeline: pipeline.clone(), peers: peers.clone(), archive: archive.progress.clone() };
+        listeners.serve(&config, site, &stopping, &clients);
+        addresses.log();
+        tracing::info!("collector is running as {:?}", pipeline.identity.origin);
+        Ok(Collector { addresses, peers, stages, archive, stopping, clients })
+    }
+
+    pub fn addresses(&self) -> &Addresses {
+        &self.addresses
+    }
+
+    /// Sends routers a Cease, records the stop, and closes the current dump.
+    pub async fn stop(self) {
+        self.stopping.cancel();
+        self.peers.shutdown().await;
+        self.clients.close();
+        // A thread that panicked has said so.
+        let _ = spawn_blocking(|| self.stages.stop()).await;
+        let _ = tokio::join!(
+            spawn_blocking(|| self.archive.stop()),
+            tokio::time::timeout(CLIENT_GRACE, self.clients.wait())
+        );
+        tracing::info!("collector has stopped");
+    }
+}
+
+/// The collector as status messages name it: by its update stream, or else by its identifier.
+fn reporter(config: &Config, updates: Option<SocketAddr>) -> Endpoint {
+    let address = updates.map(|updates| updates.ip()).filter(|address| !address.is_unspecified());
+    Endpoint {
+        address: address.unwrap_or(config.collector.router_id.into()),
+        port: updates.map_or(0, |updates| updates.port()),
+        asn: config.collector.asn,
+    }
+}

@@ -1,0 +1,174 @@
+//! One subscriber's way through the stream: from the XMLQueue while it keeps up, else from the journal.
+
+use std::{
+    io,
+    net::SocketAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+};
+
+use tokio::{sync::Semaphore, task::JoinHandle};
+
+use super::{
+    Pipeline,
+    documents::{Documents, Renderer},
+    hub::Attachment,
+    mailbox::{Mail, Mailbox},
+    roster::{Membership, Subscriber},
+};
+use crate::{
+    format::xfb::Style,
+    journal::{Cursor, Entry, StorageError},
+};
+
+/// How much text one step through the journal makes.
+const STEP_BYTES: usize = 128 << 10;
+/// However many subscribers lag, only so many read the journal at once, so that routers keep their share of the CPU.
+static JOURNAL_READERS: Semaphore = Semaphore::const_new(2);
+
+pub enum Parcel {
+    Documents(Arc<Documents>),
+    /// These positions, both included, are missing.
+    Gap {
+        from: u64,
+        to: u64,
+    },
+}
+
+struct CatchUp {
+    cursor: Cursor,
+    renderer: Renderer,
+    /// Read, but due after the documents that came before it.
+    gap: Option<Parcel>,
+}
+
+impl CatchUp {
+    fn step(&mut self) -> Result<Parcel, StorageError> {
+        while self.gap.is_none() && self.renderer.bytes() < STEP_BYTES {
+            match self.cursor.read()? {
+                Some(Entry::Events(block)) => {
+                    (block.first..)
+                        .zip(&block.events)
+                        .for_each(|(position, event)| self.renderer.push(position, event));
+                }
+                Some(Entry::Gap { from, to }) => self.gap = Some(Parcel::Gap { from, to }),
+                None => break,
+            }
+        }
+        let gap = if self.renderer.bytes() == 0 { self.gap.take() } else { None };
+        Ok(gap.unwrap_or_else(|| Parcel::Documents(Arc::new(self.renderer.take()))))
+    }
+}
+
+type Step = JoinHandle<(Box<CatchUp>, Result<Parcel, StorageError>)>;
+
+pub struct Feed {
+    pipeline: Arc<Pipeline>,
+    style: Style,
+    mailbox: Arc<Mailbox>,
+    membership: Membership,
+    catch_up: Option<Box<CatchUp>>,
+    /// A read of the journal that is under way, and has `catch_up` meanwhile.
+    step: Option<Step>,
+}
+
+impl Pipeline {
+    /// Follows the stream from after `position`.
+    pub fn subscribe(self: &Arc<Self>, port: &'static str, address: SocketAddr, style: Style, position: u64) -> Feed {
+        let mailbox = Arc::new(Mailbox::default());
+        let subscriber =
+            Subscriber { port, address, mailbox: Some(mailbox.clone()), position: AtomicU64::new(position) };
+        let membership = self.roster.add(subscriber);
+        Feed { pipeline: self.clone(), style, mailbox, membership, catch_up: None, step: None }
+    }
+}
+
+impl Feed {
+    /// The last position that has been delivered or reported missing.
+    pub fn position(&self) -> u64 {
+        self.membership.subscriber.position.load(Relaxed)
+    }
+
+    /// Whether [`Feed::next`] may have to wait for new messages.
+    pub fn is_drained(&self) -> bool {
+        self.mailbox.waiting().is_none_or(|items| items == 0)
+    }
+
+    /// What comes next; `None` after the collector's last event. Cancel-safe.
+    pub async fn next(&mut self) -> io::Result<Option<Parcel>> {
+        loop {
+            let parcel = if let Some(step) = &mut self.step {
+                let finished = step.await;
+                self.step = None;
+                let (catch_up, parcel) = finished?;
+                self.catch_up = Some(catch_up);
+                let address = self.membership.subscriber.address;
+                parcel
+                    .inspect_err(|error| tracing::error!("cannot serve {address}: {error}"))
+                    .map_err(io::Error::other)?
+            } else {
+                match self.mailbox.take() {
+                    Mail::Documents(documents) => Parcel::Documents(documents),
+                    Mail::Empty => {
+                        self.mailbox.changed.notified().await;
+                        continue;
+                    }
+                    Mail::Detached => {
+                        match self.pipeline.hub.attach(&self.mailbox, self.style, self.position()) {
+                            Attachment::Attached => self.catch_up = None,
+                            Attachment::Behind => self.start_step().await,
+                            Attachment::Ended => return Ok(None),
+                        }
+                        continue;
+                    }
+                }
+            };
+            if let Some(parcel) = self.advance(parcel) {
+                return Ok(Some(parcel));
+            }
+        }
+    }
+
+    async fn start_step(&mut self) {
+        let turn = JOURNAL_READERS.acquire().await;
+        let mut catch_up = self.catch_up.take().unwrap_or_else(|| {
+            let cursor = self.pipeline.journal.cursor_after(self.position());
+            Box::new(CatchUp { cursor, renderer: Renderer::new(self.style), gap: None })
+        });
+        self.step = Some(tokio::task::spawn_blocking(move || {
+            let parcel = catch_up.step();
+            drop(turn);
+            (catch_up, parcel)
+        }));
+    }
+
+    /// Moves past `parcel`, and gives the part of it that is new: the journal runs ahead of the hub.
+    fn advance(&mut self, parcel: Parcel) -> Option<Parcel> {
+        let (subscriber, position) = (&self.membership.subscriber, self.position());
+        let (last, parcel) = match parcel {
+            Parcel::Gap { from, to } => {
+                tracing::warn!(
+                    "{} misses positions {from} to {to}: the journal no longer has them",
+                    subscriber.address
+                );
+                self.pipeline.roster.count_gap();
+                (to, parcel)
+            }
+            Parcel::Documents(documents) => {
+                let last = documents.last_position().filter(|last| *last > position)?;
+                let overlaps = documents.iter().next().is_some_and(|(first, _)| first <= position);
+                (last, Parcel::Documents(if overlaps { Arc::new(documents.after(position)) } else { documents }))
+            }
+        };
+        subscriber.position.store(last, Relaxed);
+        Some(parcel)
+    }
+}
+
+impl Drop for Feed {
+    fn drop(&mut self) {
+        self.pipeline.hub.detach(&self.mailbox);
+    }
+}

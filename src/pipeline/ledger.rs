@@ -1,0 +1,59 @@
+//! The tables, together with the place in the journal at which they are true.
+
+use std::{ops::Bound, sync::Arc};
+
+use super::Identity;
+use crate::{
+    event::{Event, Timestamp},
+    rib::{Listing, PeerKey, Rib, Table},
+};
+
+#[derive(Default)]
+pub struct Ledger {
+    pub rib: Rib,
+    /// The tables hold every event up to this position, and none after it.
+    pub position: u64,
+    /// The last of this collector's own sequence numbers.
+    pub seq: u64,
+}
+
+impl Ledger {
+    /// Every table that is kept.
+    pub fn snapshot(&self) -> Snapshot {
+        self.snapshot_of(self.kept_tables(Bound::Unbounded).map(|(_, table)| table))
+    }
+
+    /// The one table that follows `key`, or the first, with its own key.
+    pub fn table_after(&self, key: Option<&PeerKey>) -> Option<(PeerKey, Snapshot)> {
+        let (key, table) = self.kept_tables(key.map_or(Bound::Unbounded, Bound::Excluded)).next()?;
+        Some((key.clone(), self.snapshot_of([table].into_iter())))
+    }
+
+    fn kept_tables(&self, start: Bound<&PeerKey>) -> impl Iterator<Item = (&PeerKey, &Arc<Table>)> + use<'_> {
+        self.rib.tables(start).filter(|(_, table)| table.kept)
+    }
+
+    pub(super) fn snapshot_of<'a>(&self, tables: impl Iterator<Item = &'a Arc<Table>>) -> Snapshot {
+        let tables = tables.map(|table| (table.clone(), self.seq)).collect();
+        Snapshot { tables, position: self.position, time: Timestamp::now() }
+    }
+}
+
+/// Tables as they were at one position. It costs memory only as the live tables move away from it.
+pub struct Snapshot {
+    /// Each with the last sequence number of its origin.
+    pub tables: Vec<(Arc<Table>, u64)>,
+    pub position: u64,
+    pub time: Timestamp,
+}
+
+impl Snapshot {
+    /// The tables between their markers. Each is let go as soon as it is listed.
+    pub fn into_events(self, identity: Identity) -> impl Iterator<Item = Event> + Send {
+        let listings = self.tables.into_iter().flat_map(move |(table, as_of)| Listing::new(table, self.time, as_of));
+        listings.map(move |mut event| {
+            identity.sign(&mut event);
+            event
+        })
+    }
+}

@@ -1,0 +1,130 @@
+//! `/metrics`. Figures are read when they are asked for, so the live path counts nothing twice and a
+//! peer that has gone leaves no series behind.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use axum::{
+    extract::State,
+    http::{StatusCode, header::CONTENT_TYPE},
+    response::{IntoResponse, Response},
+};
+use prometheus::{
+    TextEncoder,
+    proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType},
+};
+
+use super::Site;
+use crate::event::{Label, Timestamp};
+
+pub async fn page(State(site): State<Arc<Site>>) -> Response {
+    let gathered = tokio::task::spawn_blocking(move || {
+        let mut page = Page::default();
+        peers(&mut page, &site);
+        queues(&mut page, &site);
+        subscribers(&mut page, &site);
+        storage(&mut page, &site);
+        TextEncoder::new().encode_to_string(&page.0.into_values().collect::<Vec<_>>())
+    });
+    match gathered.await {
+        Ok(Ok(text)) => ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], text).into_response(),
+        _ => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+    }
+}
+
+#[derive(Default)]
+struct Page(BTreeMap<&'static str, MetricFamily>);
+
+impl Page {
+    /// Adds a sample of `xfbmon_NAME`, which is a counter if it ends in `_total`.
+    fn add(&mut self, name: &'static str, help: &str, labels: &[(&str, &str)], value: u64) {
+        let is_counter = name.ends_with("_total");
+        let family = self.0.entry(name).or_insert_with(|| {
+            let mut family = MetricFamily::default();
+            family.set_name(format!("xfbmon_{name}"));
+            family.set_help(help.to_owned());
+            family.set_field_type(if is_counter { MetricType::COUNTER } else { MetricType::GAUGE });
+            family
+        });
+        let pair = |(name, value): &(&str, &str)| {
+            let mut pair = LabelPair::default();
+            pair.set_name((*name).to_owned());
+            pair.set_value((*value).to_owned());
+            pair
+        };
+        let mut metric = Metric::from_label(labels.iter().map(pair).collect());
+        if is_counter {
+            let mut counter = Counter::default();
+            counter.set_value(value as f64);
+            metric.set_counter(counter);
+        } else {
+            let mut gauge = Gauge::default();
+            gauge.set_value(value as f64);
+            metric.set_gauge(gauge);
+        }
+        family.mut_metric().push(metric);
+    }
+}
+
+fn peers(page: &mut Page, site: &Site) {
+    let now = Timestamp::now();
+    for info in site.peers.snapshot() {
+        let address = info.address.to_string();
+        let peer = [("peer", address.as_str())];
+        let stats = site.pipeline.table_stats(info.address).unwrap_or_default();
+        page.add("peer_state", "The session's state, from 1 (Idle) to 6 (Established).", &peer, info.state.0.into());
+        page.add("peer_messages_total", "BGP messages received.", &peer, info.messages_received);
+        page.add("peer_resets_total", "Established sessions that have ended.", &peer, info.resets);
+        page.add("peer_routes", "Routes in the peer's table.", &peer, stats.routes);
+        if let Some(last) = info.last_message {
+            page.add(
+                "peer_last_message_age_seconds",
+                "Time since the peer's last message.",
+                &peer,
+                now.since(last).as_secs(),
+            );
+        }
+        for (label, count) in Label::ALL.into_iter().zip(stats.labels) {
+            page.add(
+                "labels_total",
+                "Labels given in the present session.",
+                &[peer[0], ("label", label.name())],
+                count,
+            );
+        }
+    }
+}
+
+fn queues(page: &mut Page, site: &Site) {
+    for status in site.pipeline.queues() {
+        let queue = [("queue", status.name.as_str())];
+        page.add("queue_items", "Messages in the queue.", &queue, status.items);
+        page.add("queue_limit_items", "Messages that the queue can hold.", &queue, status.item_limit);
+        page.add("pacing_active", "1 while the queue paces its writers.", &queue, status.pacing.into());
+        page.add("pacing_starts_total", "Times that pacing has turned on.", &queue, status.pacing_count);
+    }
+}
+
+fn subscribers(page: &mut Page, site: &Site) {
+    let position = site.pipeline.journal.position();
+    let mut ports = BTreeMap::from(["updates", "rib"].map(|port| (port, (0, 0))));
+    for subscriber in site.pipeline.roster.subscribers() {
+        let (count, lag) = ports.entry(subscriber.port).or_default();
+        (*count, *lag) = (*count + 1, subscriber.lag(position).max(*lag));
+    }
+    for (port, (count, lag)) in ports {
+        page.add("subscribers", "Connected subscribers.", &[("port", port)], count);
+        page.add("subscriber_lag_messages", "How far the slowest subscriber is behind.", &[("port", port)], lag);
+    }
+    page.add("gaps_total", "Gaps that subscribers and dumps have met.", &[], site.pipeline.roster.gaps());
+}
+
+fn storage(page: &mut Page, site: &Site) {
+    let journal = &site.pipeline.journal;
+    let position = journal.position();
+    page.add("journal_position", "The position of the newest message.", &[], position);
+    page.add("journal_oldest_position", "The position of the oldest message kept.", &[], journal.oldest_position());
+    page.add("journal_bytes", "The size of the journal.", &[], journal.bytes_after(0));
+    page.add("journal_write_errors_total", "Writes to the journal that failed.", &[], journal.write_errors());
+    page.add("archive_lag_messages", "Messages that the update dump has yet to take.", &[], site.archive.lag(position));
+    page.add("archive_errors_total", "Attempts to write a dump that failed.", &[], site.archive.errors());
+}

@@ -1,0 +1,3 @@
+//! Where events go without being asked for.
+
+pub mod archive;
