@@ -1,6 +1,8 @@
 //! A BGP monitoring collector.
 
 pub mod bgp;
+#[doc(hidden)]
+pub mod cli;
 mod collector;
 mod config;
 pub mod event;

@@ -1,3 +1,5 @@
 //! The `xfbmon` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    xfbmon::cli::main()
+}

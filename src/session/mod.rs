@@ -22,7 +22,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use crate::bgp::Family;
+use crate::bgp::{Context, Family};
 use crate::event::{Endpoint, Event, Peering, Report, SessionState, StateChange, Timestamp};
 use connection::Connection;
 pub use connection::{ConnectionId, Initiator};
@@ -50,7 +50,10 @@ pub struct Settings {
     pub has_password: bool,
     pub hold_time: u16,
     pub families: Vec<Family>,
+    /// Offer to receive path ids.
     pub add_path: bool,
+    /// The families in which to offer to send path ids. A collector has none.
+    pub add_path_send: Vec<Family>,
     pub connect_retry: Duration,
     pub refresh_interval: Option<Duration>,
 }
@@ -161,6 +164,12 @@ impl Session {
 
     pub fn summary(&self) -> &Summary {
         &self.summary
+    }
+
+    /// How an UPDATE of ours must be encoded, and how long it may be, while established.
+    pub fn sending_terms(&self) -> Option<(Context, usize)> {
+        let established = self.connections.iter().find(|connection| connection.state == SessionState::ESTABLISHED);
+        established.map(|connection| (connection.terms.sent, connection.terms.max_len))
     }
 
     pub fn is_stopped(&self) -> bool {

@@ -60,8 +60,10 @@ fn capabilities(settings: &Settings) -> Vec<CapabilityValue> {
         offers.push(CapabilityValue::ExtendedNextHop(next_hops));
     }
     // A context can only record path ids for the families that are decoded.
-    let decoded = families().filter(|family| settings.add_path && family.is_decoded());
-    let modes: Vec<_> = decoded.map(|family| (family, CapabilityValue::ADD_PATH_RECEIVE)).collect();
+    let decoded = families().filter(|family| family.is_decoded());
+    let receive = if settings.add_path { CapabilityValue::ADD_PATH_RECEIVE } else { 0 };
+    let send = |family| if settings.add_path_send.contains(&family) { CapabilityValue::ADD_PATH_SEND } else { 0 };
+    let modes: Vec<_> = decoded.map(|family| (family, receive | send(family))).filter(|(_, mode)| *mode != 0).collect();
     if !modes.is_empty() {
         offers.push(CapabilityValue::AddPath(modes));
     }

@@ -55,6 +55,7 @@ impl Rig {
             hold_time: 180,
             families: Family::DECODED.to_vec(),
             add_path: true,
+            add_path_send: Vec::new(),
             connect_retry: Duration::from_secs(5),
             refresh_interval: None,
         };

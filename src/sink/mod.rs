@@ -1,3 +1,4 @@
 //! Where events go without being asked for.
 
 pub mod archive;
+pub mod speaker;

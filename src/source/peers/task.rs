@@ -111,6 +111,7 @@ impl Task {
             hold_time: peer.hold_time,
             families: peer.families.clone(),
             add_path: peer.add_path,
+            add_path_send: Vec::new(),
             connect_retry: peer.connect_retry,
             refresh_interval: peer.refresh_interval,
         };

@@ -1,0 +1,156 @@
+//! `xfbmon demo`: a real collector, built-in routers and a subscriber, all on loopback.
+
+mod router;
+
+use std::io::{self, BufRead, BufReader, IsTerminal, Write};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream};
+use std::path::Path;
+use std::time::Duration;
+
+use tokio::task::{JoinSet, spawn_blocking};
+use tokio_util::sync::CancellationToken;
+use tracing::level_filters::LevelFilter;
+
+use super::settings::DEFAULT_FILE;
+use super::{Failure, process};
+use crate::collector::Collector;
+use crate::config::Config;
+
+/// How long it runs when nobody is there to press Ctrl-C.
+const UNATTENDED_SECONDS: u64 = 15;
+/// On a terminal, the directions come again after this many messages, since they scroll away.
+const REMIND_EVERY: usize = 20;
+
+const SETTINGS: &str = r#"
+collector = { name = "demo", asn = 64496, router_id = "192.0.2.254", data_dir = "data" }
+bgp.listen = "127.0.0.1:0"
+peer = [{ address = "127.0.0.1", passive = true }, { address = "::1", passive = true }]
+archive = { interval = "1m", rib_interval = "1m" }
+query.listen = "off"
+"#;
+
+/// Watch built-in routers peer with a real collector; needs no root, file or network
+///
+/// It prints the XFB stream, where to subscribe and where the dumps go. The dumps are in a temporary directory, which
+/// is left for you to read.
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// End after this long; 0 runs for ever [default: until Ctrl-C on a terminal, otherwise 15]
+    #[arg(long, value_name = "N")]
+    seconds: Option<u64>,
+}
+
+pub(super) fn main(args: &Args) -> Result<(), Failure> {
+    let (seconds, ending) = match args.seconds {
+        None if !io::stdout().is_terminal() => {
+            let why = "as its output is not a terminal (--seconds 0 runs for ever)";
+            (UNATTENDED_SECONDS, format!("It ends after {UNATTENDED_SECONDS} s, {why}."))
+        }
+        None | Some(0) => (u64::MAX, "Ctrl-C ends it.".into()),
+        Some(seconds) => (seconds, format!("It ends after {seconds} s.")),
+    };
+    process::serve(LevelFilter::WARN, async |stop| {
+        let directory = tempfile::Builder::new().prefix("xfbmon-demo-").tempdir();
+        let directory = directory.map_err(|error| format!("cannot make a directory: {error}; set TMPDIR"))?;
+        let (collector, archive) = start_collector(directory.path()).await?;
+        let _kept = directory.keep();
+        let directions = directions(&collector, &archive);
+        let heading = format!("xfbmon demo: built-in routers peer with a real collector over loopback. {ending}");
+        let updates = collector.addresses().updates.ok_or("the collector has no update port")?;
+        let subscription = spawn_blocking(move || subscribe(updates)).await??;
+
+        let stop_on_exit = stop.clone().drop_guard();
+        let printer = spawn_blocking(move || {
+            let _stop_on_exit = stop_on_exit;
+            print_stream(subscription, &heading, &directions)
+        });
+        let played = play(&collector.addresses().bgp, Duration::from_secs(seconds), &stop).await;
+        collector.stop().await;
+        printer.await??;
+        played?;
+        writeln!(io::stdout(), "\nThe demo has ended. To read its dumps:\n  {}", read_dumps(&archive))?;
+        Ok(())
+    })
+}
+
+/// The collector, and the directory of its dumps.
+async fn start_collector(directory: &Path) -> Result<(Collector, String), Failure> {
+    let mut config = Config::parse(SETTINGS, directory.join(DEFAULT_FILE))?;
+    let archive = config.collector.data_dir.join("archive").display().to_string();
+    let is_free = |address: SocketAddr| TcpListener::bind(address).is_ok();
+    let ipv6 = SocketAddr::from((Ipv6Addr::LOCALHOST, 0));
+    config.bgp.listen.extend(is_free(ipv6).then_some(ipv6));
+
+    let keeping_ports = |keep: &dyn Fn(SocketAddr) -> bool| {
+        let mut config = config.clone();
+        for listener in [&mut config.stream.updates, &mut config.stream.rib, &mut config.http.listen] {
+            *listener = listener.filter(|address| keep(*address)).or(Some((Ipv4Addr::LOCALHOST, 0).into()));
+        }
+        config
+    };
+    let collector = match Collector::start(keeping_ports(&is_free)).await {
+        Ok(collector) => collector,
+        // Another process may have taken a port since we looked.
+        Err(_) => Collector::start(keeping_ports(&|_| false)).await?,
+    };
+    Ok((collector, archive))
+}
+
+fn read_dumps(archive: &str) -> String {
+    let is_plain = archive.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    let word = if is_plain { archive.to_owned() } else { format!("'{}'", archive.replace('\'', r"'\''")) };
+    format!("bzcat {word}/*/UPDATES/*.bz2")
+}
+
+fn directions(collector: &Collector, archive: &str) -> String {
+    let addresses = collector.addresses();
+    let nc = |address: SocketAddr| format!("nc {} {}", address.ip(), address.port());
+    let rows = [
+        ("live stream", addresses.updates.map(nc)),
+        ("tables", addresses.rib.map(nc)),
+        ("metrics", addresses.http.map(|address| format!("curl http://{address}/metrics"))),
+        ("dumps", Some(format!("{}   (one a minute, and at the end)", read_dumps(archive)))),
+    ];
+    rows.into_iter().filter_map(|(title, command)| Some(format!("  {title:<12} {}\n", command?))).collect()
+}
+
+/// Waits for the stream to begin, so that none of the routers' messages is missed.
+fn subscribe(updates: SocketAddr) -> Result<BufReader<TcpStream>, String> {
+    let subscribed = TcpStream::connect(updates).map(BufReader::new).and_then(|mut stream| {
+        stream.fill_buf()?;
+        Ok(stream)
+    });
+    subscribed.map_err(|error| format!("cannot subscribe at {updates}: {error}"))
+}
+
+/// Prints until the collector closes the stream.
+fn print_stream(stream: impl BufRead, heading: &str, directions: &str) -> io::Result<()> {
+    let mut out = io::stdout().lock();
+    let is_watched = out.is_terminal();
+    writeln!(out, "{heading}\n{directions}")?;
+    for (index, line) in stream.lines().enumerate() {
+        writeln!(out, "{}", line?)?;
+        if is_watched {
+            writeln!(out)?;
+            if (index + 1) % REMIND_EVERY == 0 {
+                writeln!(out, "{directions}")?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Runs one router for each BGP listener, until the time is up or `stop` is cancelled.
+async fn play(listeners: &[SocketAddr], time: Duration, stop: &CancellationToken) -> Result<(), Failure> {
+    let finish = stop.child_token();
+    let mut routers = JoinSet::new();
+    for (number, &listener) in (1..).zip(listeners) {
+        routers.spawn(router::run(number, listener, finish.clone()));
+    }
+    let mut outcomes = Vec::new();
+    // A router ends early only if it fails or is stopped.
+    outcomes.extend(tokio::time::timeout(time, routers.join_next()).await.ok().flatten().transpose()?);
+    finish.cancel();
+    outcomes.extend(routers.join_all().await);
+    Ok(outcomes.into_iter().collect::<Result<(), _>>()?)
+}

@@ -1,0 +1,50 @@
+//! The command line: one module a subcommand, each with its `Args` and a `main`.
+
+mod check;
+mod demo;
+mod process;
+mod run;
+mod settings;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Why a subcommand failed. Its text is all that the user sees.
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+/// A BGP monitoring collector: routers in, labelled XFB (BGP in XML) out
+#[derive(Parser)]
+#[command(name = "xfbmon", version, after_help = "To see it work without a router: xfbmon demo")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Args),
+    Run(Box<run::Args>),
+    Check(check::Args),
+}
+
+/// Runs the command line. The status is 0 for success, 1 for a failure and 2 for wrong usage.
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Demo(args) => demo::main(&args),
+        Command::Run(args) => run::main(&args),
+        Command::Check(args) => check::main(&args),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever reads the output, such as `head`, has seen enough.
+        Err(failure) if failure.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe) => {
+            ExitCode::SUCCESS
+        }
+        Err(failure) => {
+            let _ = writeln!(io::stderr(), "error: {failure}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! What a long-running subcommand needs of its process: logs, open files, a runtime and signals.
+
+use std::io::{self, IsTerminal};
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::EnvFilter;
+
+use super::Failure;
+
+/// Runs `work`, whose token is cancelled when the process is asked to stop. `RUST_LOG` overrides `log_level`.
+pub(super) fn serve(
+    log_level: LevelFilter,
+    work: impl AsyncFnOnce(CancellationToken) -> Result<(), Failure>,
+) -> Result<(), Failure> {
+    log_to_stderr(log_level);
+    raise_open_file_limit();
+    let runtime = tokio::runtime::Runtime::new().map_err(|error| format!("cannot start threads: {error}"))?;
+    runtime.block_on(async {
+        let stop = watch_signals().map_err(|error| format!("cannot handle signals: {error}"))?;
+        work(stop).await
+    })
+}
+
+fn log_to_stderr(level: LevelFilter) {
+    let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    tracing_subscriber::fmt()
+        .with_env_filter(EnvFilter::builder().with_default_directive(level.into()).from_env_lossy())
+        .with_writer(io::stderr)
+        .with_ansi(colour)
+        .with_target(false)
+        // Reporting a failed write would panic once the terminal has gone.
+        .log_internal_errors(false)
+        .init();
+}
+
+/// Each peer and subscriber takes a descriptor, and the usual soft limit is 1,024.
+fn raise_open_file_limit() {
+    let limit = getrlimit(Resource::Nofile);
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
+        tracing::debug!("cannot raise the limit on open files: {error}");
+    }
+}
+
+/// The first SIGTERM or SIGINT cancels the token, and the second ends the process.
+fn watch_signals() -> io::Result<CancellationToken> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hangup = signal(SignalKind::hangup())?;
+    let stop = CancellationToken::new();
+    let token = stop.clone();
+    tokio::spawn(async move {
+        let mut signalled = false;
+        loop {
+            let number = tokio::select! {
+                _ = terminate.recv() => libc::SIGTERM,
+                _ = interrupt.recv() => libc::SIGINT,
+                _ = hangup.recv() => {
+                    tracing::warn!("SIGHUP is ignored; restart to apply new settings");
+                    continue;
+                }
+            };
+            if std::mem::replace(&mut signalled, true) {
+                tracing::warn!("second signal: exiting at once");
+                std::process::exit(128 + number);
+            }
+            tracing::info!("stopping; a second signal exits at once");
+            stop.cancel();
+        }
+    });
+    Ok(token)
+}
