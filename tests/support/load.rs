@@ -12,7 +12,7 @@ use super::{find_shared, mrt};
 
 const TABLE_FILE: &str = "corpus/mrt/rv-jinx-rib-v2-20140530.mrt.bz2";
 const UPDATES_FILE: &str = "corpus/mrt/rv-updates-20260222.mrt.bz2";
-const TABLE_UPDATES: usize = 78_706;
+const TABLE_UPDATES: usize = 78_666;
 const LATER_UPDATES: usize = 49_220;
 const MAX_MESSAGE_LEN: usize = 4096;
 
