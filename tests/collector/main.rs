@@ -2,3 +2,16 @@
 
 #[path = "../support/mod.rs"]
 mod support;
+
+mod archive;
+mod commands;
+mod corpus;
+mod crashes;
+mod field_faults;
+mod fixture;
+mod labels;
+mod metrics;
+mod schemas;
+mod slow_subscribers;
+mod stream;
+mod tables;
