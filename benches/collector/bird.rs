@@ -21,18 +21,12 @@ pub struct Bird {
 /// Debian keeps BIRD in a directory that only root has on its path.
 fn command(program: &str) -> Command {
     let mut command = Command::new(program);
-    command.env(
-        "PATH",
-        std::env::var("PATH").unwrap_or_default() + ":/usr/sbin",
-    );
+    command.env("PATH", std::env::var("PATH").unwrap_or_default() + ":/usr/sbin");
     command
 }
 
 pub fn version() -> String {
-    Process::run(command("bird").arg("--version"))
-        .1
-        .trim()
-        .into()
+    Process::run(command("bird").arg("--version")).1.trim().into()
 }
 
 impl Bird {
@@ -57,9 +51,7 @@ impl Bird {
     }
 
     fn dumped_bytes(&self) -> usize {
-        fs::metadata(self.dir.path().join("updates.mrt"))
-            .unwrap()
-            .len() as usize
+        fs::metadata(self.dir.path().join("updates.mrt")).unwrap().len() as usize
     }
 }
 
@@ -88,9 +80,7 @@ impl Contender for Bird {
         let mut birdc = command("birdc");
         birdc.args(["-s", "bird.ctl", "show route count table master4"]);
         let (_, output) = Process::run(birdc.current_dir(self.dir.path()));
-        let count = output
-            .lines()
-            .find_map(|line| line.split_once(" of ")?.0.parse().ok());
+        let count = output.lines().find_map(|line| line.split_once(" of ")?.0.parse().ok());
         count.unwrap_or_else(|| panic!("birdc said: {output}"))
     }
 }

@@ -57,10 +57,6 @@ fn main() {
     let of = |wanted| results.iter().find(|(name, _)| *name == wanted).unwrap().1;
     let (bird, off, on) = (of(BIRD), of(ARCHIVE_OFF), of(ARCHIVE_ON));
     report::goal("CPU, archive off against BIRD", off.cpu / bird.cpu, 1.0);
-    report::goal(
-        "peak memory, archive off against BIRD",
-        off.memory / bird.memory,
-        1.0,
-    );
+    report::goal("peak memory, archive off against BIRD", off.memory / bird.memory, 1.0);
     report::goal("wall time, archive on against off", on.wall / off.wall, 1.5);
 }

@@ -8,15 +8,11 @@ use crate::scenario::Measurement;
 pub fn machine() -> String {
     let read = |path| fs::read_to_string(path).unwrap_or_default();
     let (cpuinfo, loadavg) = (read("/proc/cpuinfo"), read("/proc/loadavg"));
-    let model = cpuinfo
-        .lines()
-        .find_map(|line| line.strip_prefix("model name"));
+    let model = cpuinfo.lines().find_map(|line| line.strip_prefix("model name"));
     format!(
         "{} cores, {}, load average {}",
         std::thread::available_parallelism().map_or(1, usize::from),
-        model
-            .unwrap_or("unknown processor")
-            .trim_start_matches(['\t', ' ', ':']),
+        model.unwrap_or("unknown processor").trim_start_matches(['\t', ' ', ':']),
         loadavg.split(' ').next().unwrap_or_default(),
     )
 }

@@ -43,10 +43,7 @@ pub struct Scenario {
 impl Scenario {
     pub fn standard() -> Scenario {
         let load = Load::standard();
-        let peer = |n| Peer {
-            address: format!("127.0.0.{}", 2 + n),
-            asn: 64500 + u32::from(n),
-        };
+        let peer = |n| Peer { address: format!("127.0.0.{}", 2 + n), asn: 64500 + u32::from(n) };
         let peers: Vec<Peer> = (0..STANDARD_PEERS).map(peer).collect();
         let source = match load.generated {
             true => "GENERATED load, since the corpus was not found (see XFBMON_SHARED)",
@@ -70,9 +67,7 @@ impl Scenario {
     pub fn run(&self, mut contender: Box<dyn Contender>) -> Measurement {
         let connect = |peer: &Peer| {
             let router = Router::at(&peer.address).asn(peer.asn);
-            wait_for("a session", || {
-                router.try_connect(contender.bgp_address(peer)).ok()
-            })
+            wait_for("a session", || router.try_connect(contender.bgp_address(peer)).ok())
         };
         let routers: Vec<Router> = self.peers.iter().map(connect).collect();
 
@@ -110,20 +105,12 @@ impl Measurement {
             values.sort_by(f64::total_cmp);
             values[values.len() / 2]
         };
-        Measurement {
-            wall: median(|m| m.wall),
-            cpu: median(|m| m.cpu),
-            memory: median(|m| m.memory),
-        }
+        Measurement { wall: median(|m| m.wall), cpu: median(|m| m.cpu), memory: median(|m| m.memory) }
     }
 }
 
 impl fmt::Display for Measurement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "CPU {:.2} s, wall {:.2} s, peak {:.0} MB",
-            self.cpu, self.wall, self.memory
-        )
+        write!(f, "CPU {:.2} s, wall {:.2} s, peak {:.0} MB", self.cpu, self.wall, self.memory)
     }
 }

@@ -15,10 +15,7 @@ pub struct Xfbmon {
 impl Xfbmon {
     pub fn start(archive_keys: &str) -> Xfbmon {
         let collector = Collector::builder().set("archive", archive_keys).start();
-        Xfbmon {
-            subscriber: collector.subscribe(),
-            collector,
-        }
+        Xfbmon { subscriber: collector.subscribe(), collector }
     }
 }
 
@@ -36,10 +33,7 @@ impl Contender for Xfbmon {
         let update = Finder::new(" type=\"UPDATE\"");
         let mut count = 0;
         while count < scenario.updates {
-            let message = self
-                .subscriber
-                .next_raw(PATIENCE)
-                .expect("the stream stopped");
+            let message = self.subscriber.next_raw(PATIENCE).expect("the stream stopped");
             let root = &message[..memchr::memchr(b'>', message).unwrap()];
             count += usize::from(update.find(root).is_some());
         }

@@ -14,12 +14,7 @@ const UNDECLARED_ADD_PATH: &str = "bird-updates.mrt";
 pub fn update_files() -> Vec<PathBuf> {
     let entries = fs::read_dir(shared().join("corpus/mrt")).unwrap();
     let mut files: Vec<PathBuf> = entries.map(|entry| entry.unwrap().path()).collect();
-    files.retain(|file| {
-        file.file_name()
-            .unwrap()
-            .to_string_lossy()
-            .contains("updates")
-    });
+    files.retain(|file| file.file_name().unwrap().to_string_lossy().contains("updates"));
     files.sort();
     assert!(!files.is_empty());
     files
@@ -31,10 +26,7 @@ pub fn replay(collector: &Collector, file: &Path, limit: usize, mut inspect: imp
     let mut sessions = BTreeMap::<(bool, bool), Vec<Vec<u8>>>::new();
     for update in mrt::updates(file).into_iter().take(limit) {
         let add_path = update.add_path || file.ends_with(UNDECLARED_ADD_PATH);
-        sessions
-            .entry((update.four_byte_asn, add_path))
-            .or_default()
-            .push(update.bytes);
+        sessions.entry((update.four_byte_asn, add_path)).or_default().push(update.bytes);
     }
     assert!(!sessions.is_empty(), "no UPDATEs in {}", file.display());
 
@@ -54,17 +46,8 @@ pub fn replay(collector: &Collector, file: &Path, limit: usize, mut inspect: imp
             for (index, update) in updates.iter().enumerate() {
                 let message = stream.find(|next| next.kind() == "UPDATE" || ends_session(next));
                 let same = message.kind() == "UPDATE" && message.octets() == *update;
-                assert!(
-                    same,
-                    "UPDATE {index} of {} came out as {message}",
-                    file.display()
-                );
-                assert_ne!(
-                    message.malformed(),
-                    Some("reset"),
-                    "{}: {message}",
-                    file.display()
-                );
+                assert!(same, "UPDATE {index} of {} came out as {message}", file.display());
+                assert_ne!(message.malformed(), Some("reset"), "{}: {message}", file.display());
                 inspect(message);
             }
         });
@@ -87,10 +70,7 @@ fn real_updates_come_out_byte_for_byte_and_in_order() {
             count += 1;
             match message.malformed() {
                 Some(_) => malformed += 1,
-                None => assert!(
-                    message.prefixes().iter().all(|p| p.label.is_some()),
-                    "{message}"
-                ),
+                None => assert!(message.prefixes().iter().all(|p| p.label.is_some()), "{message}"),
             }
         });
         println!("{}: {count} UPDATEs, {malformed} malformed", file.display());

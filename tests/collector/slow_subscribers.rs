@@ -17,9 +17,7 @@ fn stall_through(load: &Load, collector: &Collector) {
         scope.spawn(|| router.send(&load.bytes()));
         expect_updates(&mut prompt, load.messages());
     });
-    wait_until("the lag to show in the metrics", || {
-        collector.metric("subscriber_lag_messages", &[]) > Some(1000.0)
-    });
+    wait_until("the lag to show in the metrics", || collector.metric("subscriber_lag_messages", &[]) > Some(1000.0));
 
     expect_updates(&mut stalled, load.messages());
     router.send(&numbered(1));
@@ -73,10 +71,7 @@ fn past_retention_the_full_profile_says_exactly_what_is_missing() {
     for pair in messages.windows(2) {
         assert_eq!(span(&pair[0])[1] + 1, span(&pair[1])[0], "{pair:#?}");
     }
-    let gaps = messages
-        .iter()
-        .filter(|message| message.kind() == "GAP")
-        .count();
+    let gaps = messages.iter().filter(|message| message.kind() == "GAP").count();
     assert!(gaps > 0);
     assert_eq!(collector.metric("gaps_total", &[]), Some(gaps as f64));
     assert!(router.is_up());
@@ -89,11 +84,6 @@ fn past_retention_the_draft_profile_closes_rather_than_skips() {
     let mut updates = stalled.until_closed();
     updates.retain(|message| message.kind() == "UPDATE");
     assert!(updates.len() < OVERFLOW);
-    assert!(
-        updates
-            .iter()
-            .zip(&load.table)
-            .all(|(got, sent)| got.octets() == *sent)
-    );
+    assert!(updates.iter().zip(&load.table).all(|(got, sent)| got.octets() == *sent));
     assert!(router.is_up());
 }
