@@ -39,6 +39,7 @@ impl Journal {
     }
 
     /// A position before everything that was written at `time` or later.
+    #[expect(dead_code)]
     pub fn position_before(&self, time: Timestamp) -> u64 {
         let index = self.index.lock();
         index

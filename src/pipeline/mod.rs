@@ -26,7 +26,7 @@ use std::{io, net::IpAddr, sync::Arc, thread::JoinHandle};
 
 use background::Background;
 pub use checkpoint::Recovered;
-pub use feed::{Feed, Parcel};
+pub use feed::Parcel;
 use hub::Hub;
 use label::LabelStage;
 pub use ledger::{Ledger, Snapshot};

@@ -14,7 +14,7 @@ pub struct StoreId {
 }
 
 impl StoreId {
-    pub fn new_store(self) -> Box<dyn Store> {
+    pub(crate) fn new_store(self) -> Box<dyn Store> {
         match (self.family.is_plain_ip(), self.family.afi, self.add_path) {
             (true, 1, false) => Box::new(Keyed::<ShortKey> { id: self, map: SortedMap::new() }),
             (true, ..) => Box::new(Keyed::<LongKey> { id: self, map: SortedMap::new() }),
@@ -25,24 +25,26 @@ impl StoreId {
 
 /// A route of a table.
 #[derive(Clone, Debug)]
-pub struct Route<'a> {
+pub(crate) struct Route<'a> {
     pub name: RouteName,
     pub attributes: &'a AttributeSet,
 }
 
 /// What an announcement replaced.
-pub struct Replaced {
+pub(crate) struct Replaced {
     pub attributes: AttributeSet,
     pub same_payload: bool,
 }
 
-pub trait Store: Send + Sync {
+pub(crate) trait Store: Send + Sync {
     fn id(&self) -> StoreId;
     fn announce(&mut self, nlri: &Nlri<'_>, attributes: &AttributeSet) -> Option<Replaced>;
     fn withdraw(&mut self, nlri: &Nlri<'_>) -> Option<AttributeSet>;
     /// The first route of `prefix`, or whatever follows it.
+    #[allow(dead_code)]
     fn seek_prefix(&self, prefix: Prefix) -> Slot;
     /// The first route after the one named `nlri`, whether or not that one is there.
+    #[allow(dead_code)]
     fn seek_past(&self, nlri: &Nlri<'_>) -> Slot;
     fn after(&self, slot: Slot) -> Slot;
     fn at(&self, slot: Slot) -> Option<Route<'_>>;

@@ -52,7 +52,8 @@ impl Table {
         Table { origin, peering, stats: TableStats::default(), kept: true, stores: Vec::new() }
     }
 
-    pub fn stores(&self) -> &[Box<dyn Store>] {
+    #[allow(dead_code)]
+    pub(crate) fn stores(&self) -> &[Box<dyn Store>] {
         &self.stores
     }
 
