@@ -23,10 +23,16 @@ const REMIND_EVERY: usize = 20;
 
 const SETTINGS: &str = r#"
 collector = { name = "demo", asn = 64496, router_id = "192.0.2.254", data_dir = "data" }
-bgp.listen = "127.0.0.1:0"
-peer = [{ address = "127.0.0.1", passive = true }, { address = "::1", passive = true }]
 archive = { interval = "1m", rib_interval = "1m" }
 query.listen = "off"
+"#;
+const IPV4_PEERS: &str = r#"
+bgp.listen = "127.0.0.1:0"
+peer = [{ address = "127.0.0.1", passive = true }]
+"#;
+const DUAL_STACK_PEERS: &str = r#"
+bgp.listen = ["127.0.0.1:0", "[::1]:0"]
+peer = [{ address = "127.0.0.1", passive = true }, { address = "::1", passive = true }]
 "#;
 
 /// Watch built-in routers peer with a real collector; needs no root, file or network
@@ -75,11 +81,10 @@ pub(super) fn main(args: &Args) -> Result<(), Failure> {
 
 /// The collector, and the directory of its dumps.
 async fn start_collector(directory: &Path) -> Result<(Collector, String), Failure> {
-    let mut config = Config::parse(SETTINGS, directory.join(DEFAULT_FILE))?;
-    let archive = config.collector.data_dir.join("archive").display().to_string();
     let is_free = |address: SocketAddr| TcpListener::bind(address).is_ok();
-    let ipv6 = SocketAddr::from((Ipv6Addr::LOCALHOST, 0));
-    config.bgp.listen.extend(is_free(ipv6).then_some(ipv6));
+    let peers = if is_free((Ipv6Addr::LOCALHOST, 0).into()) { DUAL_STACK_PEERS } else { IPV4_PEERS };
+    let config = Config::parse(&[SETTINGS, peers].concat(), directory.join(DEFAULT_FILE))?;
+    let archive = config.collector.data_dir.join("archive").display().to_string();
 
     let keeping_ports = |keep: &dyn Fn(SocketAddr) -> bool| {
         let mut config = config.clone();
