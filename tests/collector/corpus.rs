@@ -10,6 +10,8 @@ use crate::support::{Collector, Message, Router, mrt, shared};
 
 /// BIRD wrote this one with path ids under the subtypes that promise none.
 const UNDECLARED_ADD_PATH: &str = "bird-updates.mrt";
+/// Its one UPDATE ends in a prefix that is cut off, which ends a session (RFC 7606 section 5.3).
+const CUT_OFF_PREFIX: &str = "updates-nlri-trailing-bits.mrt.gz";
 
 pub fn update_files() -> Vec<PathBuf> {
     let entries = fs::read_dir(shared().join("corpus/mrt")).unwrap();
@@ -47,16 +49,17 @@ pub fn replay(collector: &Collector, file: &Path, limit: usize, mut inspect: imp
                 let message = stream.find(|next| next.kind() == "UPDATE" || ends_session(next));
                 let same = message.kind() == "UPDATE" && message.octets() == *update;
                 assert!(same, "UPDATE {index} of {} came out as {message}", file.display());
-                assert_ne!(message.malformed(), Some("reset"), "{}: {message}", file.display());
                 inspect(message);
             }
         });
-        assert!(router.is_up());
         drop(router);
+        let mut reset = false;
         stream.find(|message| {
+            reset |= message.kind() == "NOTIFICATION";
             assert_ne!(message.kind(), "UPDATE", "more UPDATEs than were sent");
             ends_session(message)
         });
+        assert_eq!(reset, file.ends_with(CUT_OFF_PREFIX), "{}", file.display());
     }
 }
 
@@ -65,14 +68,14 @@ pub fn replay(collector: &Collector, file: &Path, limit: usize, mut inspect: imp
 fn real_updates_come_out_byte_for_byte_and_in_order() {
     let collector = without_archive().start();
     for file in update_files() {
-        let (mut count, mut malformed) = (0, 0);
+        let (mut count, mut malformed) = (0, BTreeMap::<String, usize>::new());
         replay(&collector, &file, usize::MAX, |message| {
             count += 1;
             match message.malformed() {
-                Some(_) => malformed += 1,
+                Some(_) => *malformed.entry(message.text("MALFORMED").unwrap().into()).or_default() += 1,
                 None => assert!(message.prefixes().iter().all(|p| p.label.is_some()), "{message}"),
             }
         });
-        println!("{}: {count} UPDATEs, {malformed} malformed", file.display());
+        println!("{}: {count} UPDATEs, malformed: {malformed:?}", file.display());
     }
 }

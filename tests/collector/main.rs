@@ -11,6 +11,7 @@ mod field_faults;
 mod fixture;
 mod labels;
 mod metrics;
+mod pacing;
 mod schemas;
 mod slow_subscribers;
 mod stream;
