@@ -96,6 +96,27 @@ fn decode(bytes: &[u8]) -> Result<String, usize> {
     }
 }
 
+/// The cause of a syntax error on `line`, and its cure. The parser's own `message` misleads when the
+/// cause came with pasted text and can't be seen.
+fn explain_syntax<'a>(message: &'a str, line: &str) -> (&'a str, &'static str) {
+    let is_unseen = |c: char| !c.is_ascii() && (c.is_whitespace() || matches!(c, '\u{200B}'..='\u{200F}' | '\u{FEFF}'));
+    if message.contains("duplicate") {
+        (message, "give each key and [section] once, and start each peer with [[peer]]")
+    } else if line.trim_end_matches('\r').contains('\r') {
+        ("a line ends in a carriage return alone", "save the file with LF or CRLF line endings")
+    } else if line.trim_start().starts_with("```") {
+        ("this line is a Markdown code fence", "remove it, and the one that closes it")
+    } else if line.contains(is_unseen) {
+        ("this line has a no-break or invisible space", "type it again with plain spaces")
+    } else if line.contains(['\u{2018}', '\u{2019}', '\u{201C}', '\u{201D}', '\u{201E}']) {
+        ("this line has curly quotes", "use straight quotes")
+    } else {
+        let cure = "write `key = value` or `[section]`, with text, addresses and durations in \
+                    straight quotes ('single' ones around a backslash)";
+        (message, cure)
+    }
+}
+
 /// A position in the file.
 #[derive(Clone, Copy)]
 pub(super) struct Place<'a> {
@@ -136,14 +157,10 @@ impl<'a> Document<'a> {
         let text = text.trim_start_matches('\u{FEFF}');
         let at = |offset| Place { path, text, offset };
         let root = DeTable::parse(text).map_err(|error| {
-            let suggestion = if error.message().contains("duplicate") {
-                "give each key and [section] once, and start each peer with [[peer]]"
-            } else {
-                "write `key = value` or `[section]`, with text, addresses and durations in \
-                 straight quotes ('single' ones around a backslash)"
-            };
-            at(error.span().map_or(0, |span| span.start))
-                .error(format!("not valid TOML: {}", error.message()), suggestion)
+            let place = at(error.span().map_or(0, |span| span.start));
+            let line = text.split('\n').nth(place.line() - 1).unwrap_or_default();
+            let (problem, suggestion) = explain_syntax(error.message(), line);
+            place.error(format!("not valid TOML: {problem}"), suggestion)
         })?;
         let (start, root) = (at(0), root.into_inner());
 

@@ -151,3 +151,18 @@ fn files_from_any_editor_are_read() {
     assert_eq!(load(b"[collector]\nname = '\xFC'").unwrap_err().line, Some(2));
     assert_eq!(Config::load(directory.path()).unwrap_err().line, None);
 }
+
+#[test]
+fn what_pasting_brings_along_is_named() {
+    for (line, cause) in [
+        ("name =\u{A0}'lab'", "no-break"),
+        ("\u{200B}name = 'lab'", "invisible"),
+        ("name = \u{201C}lab\u{201D}", "curly quotes"),
+        ("```", "code fence"),
+        ("name = 'lab'\r[bgp]\r", "carriage return alone"),
+    ] {
+        let error = parse(line).unwrap_err();
+        assert_eq!(error.line, Some(3), "{error}");
+        assert!(error.problem.contains(cause), "{error}");
+    }
+}
