@@ -6,8 +6,19 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+macro_rules! lab_tests {
+    ($($name:ident: $scenario:expr;)*) => {$(
+        #[test]
+        #[ignore = "needs root and the routers"]
+        fn $name() {
+            $scenario
+        }
+    )*};
+}
+
 mod command;
 mod lab;
+mod manual;
 mod network;
 mod peering;
 mod routers;

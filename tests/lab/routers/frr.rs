@@ -23,10 +23,7 @@ impl Frr {
     }
 
     fn configure_bgp(&self, commands: &str) {
-        self.control(&format!(
-            "configure terminal\nrouter bgp {}\n{commands}",
-            self.session.asn
-        ));
+        self.control(&format!("configure terminal\nrouter bgp {}\n{commands}", self.session.asn));
     }
 }
 
@@ -37,31 +34,12 @@ impl Router for Frr {
         fs::write(path.join("bgpd.conf"), config(session)).unwrap();
         fs::write(path.join("vtysh.conf"), "").unwrap();
         let mut command = session.host.command("/usr/lib/frr/bgpd");
-        command.args([
-            "--no_zebra",
-            "--skip_runas",
-            "-P",
-            "0",
-            "-M",
-            "bmp",
-            "--log",
-            "stdout",
-        ]);
-        command
-            .arg("-f")
-            .arg(path.join("bgpd.conf"))
-            .arg("-i")
-            .arg(path.join("pid"));
+        command.args(["--no_zebra", "--skip_runas", "-P", "0", "-M", "bmp", "--log", "stdout"]);
+        command.arg("-f").arg(path.join("bgpd.conf")).arg("-i").arg(path.join("pid"));
         let daemon = start_daemon(command.arg("--vty_socket").arg(path), |_| {
-            try_run(&mut vtysh(&directory, "show bgp neighbors"))
-                .is_ok_and(|report| report.contains("BGP neighbor is"))
+            try_run(&mut vtysh(&directory, "show bgp neighbors")).is_ok_and(|report| report.contains("BGP neighbor is"))
         });
-        Self {
-            daemon,
-            directory,
-            session: session.clone(),
-            route_maps: 0,
-        }
+        Self { daemon, directory, session: session.clone(), route_maps: 0 }
     }
 
     fn announce(&mut self, route: Route) {
@@ -69,9 +47,7 @@ impl Router for Frr {
         // An edited route map takes effect after a delay; a new one does at once.
         self.route_maps += 1;
         let name = format!("route{}", self.route_maps);
-        let Route {
-            prefix, origin_as, ..
-        } = route;
+        let Route { prefix, origin_as, .. } = route;
         let (family, community) = (route.family(), route.community_text());
         self.control(&format!(
             "configure terminal
@@ -79,28 +55,22 @@ impl Router for Frr {
              set as-path prepend {origin_as}
              set community {community}"
         ));
-        self.configure_bgp(&format!(
-            "address-family {family} unicast\nnetwork {prefix} route-map {name}"
-        ));
+        self.configure_bgp(&format!("address-family {family} unicast\nnetwork {prefix} route-map {name}"));
     }
 
     fn withdraw(&mut self, route: Route) {
         let (family, prefix) = (route.family(), route.prefix);
-        self.configure_bgp(&format!(
-            "address-family {family} unicast\nno network {prefix}"
-        ));
+        self.configure_bgp(&format!("address-family {family} unicast\nno network {prefix}"));
     }
 
     fn reset(&mut self) {
         self.control(&format!("clear bgp {}", self.session.neighbor));
     }
 
-    fn shut_down(&mut self) -> &'static str {
+    fn shut_down(&mut self) -> Option<&'static str> {
         let neighbor = self.session.neighbor;
-        self.configure_bgp(&format!(
-            "neighbor {neighbor} shutdown message {SHUTDOWN_MESSAGE}"
-        ));
-        SHUTDOWN_MESSAGE
+        self.configure_bgp(&format!("neighbor {neighbor} shutdown message {SHUTDOWN_MESSAGE}"));
+        Some(SHUTDOWN_MESSAGE)
     }
 
     fn routes_received(&self) -> u64 {
@@ -121,11 +91,7 @@ impl Router for Frr {
 
 fn vtysh(directory: &TempDir, commands: &str) -> Command {
     let mut command = Command::new("vtysh");
-    command
-        .arg("--vty_socket")
-        .arg(directory.path())
-        .arg("--config_dir")
-        .arg(directory.path());
+    command.arg("--vty_socket").arg(directory.path()).arg("--config_dir").arg(directory.path());
     command.args(["-d", "bgpd"]);
     for line in commands.lines() {
         command.args(["-c", line.trim()]);
@@ -134,20 +100,13 @@ fn vtysh(directory: &TempDir, commands: &str) -> Command {
 }
 
 fn config(session: &Session) -> String {
-    let Session {
-        asn,
-        neighbor,
-        neighbor_asn,
-        extra_config,
-        ..
-    } = session;
+    if let Some(text) = session.verbatim_config {
+        return format!("{text}router bgp {}\n no bgp network import-check\n", session.asn);
+    }
+    let Session { asn, neighbor, neighbor_asn, extra_config, .. } = session;
     let (ipv4, ipv6) = (session.host.ipv4(), session.host.ipv6());
     let option = |on, text: &str| {
-        if on {
-            format!("neighbor {neighbor} {text}")
-        } else {
-            "!".into()
-        }
+        if on { format!("neighbor {neighbor} {text}") } else { "!".into() }
     };
     let passive = option(session.passive, "passive");
     let password = format!("password {}", session.password.unwrap_or_default());
@@ -155,11 +114,7 @@ fn config(session: &Session) -> String {
     let extended_next_hop = option(session.extended_next_hop, "capability extended-nexthop");
     let add_path = option(session.add_path, "addpath-tx-all-paths");
     // Without zebra, bgpd doesn't know its own addresses.
-    let ipv4_map = if session.extended_next_hop {
-        "via6"
-    } else {
-        "via4"
-    };
+    let ipv4_map = if session.extended_next_hop { "via6" } else { "via4" };
     format!(
         "bgp route-map delay-timer 0
          route-map via4 permit 1

@@ -33,6 +33,8 @@ pub struct Session {
     pub extended_next_hop: bool,
     /// Appended to the router's configuration, in its own language.
     pub extra_config: String,
+    /// Stands in place of all that the driver would write about the session.
+    pub verbatim_config: Option<&'static str>,
 }
 
 impl Session {
@@ -60,12 +62,7 @@ pub struct Route {
 
 impl Route {
     pub fn to(prefix: &str) -> Self {
-        Self {
-            prefix: prefix.parse().unwrap(),
-            path: 1,
-            origin_as: 64510,
-            community: (64500, 1),
-        }
+        Self { prefix: prefix.parse().unwrap(), path: 1, origin_as: 64510, community: (64500, 1) }
     }
 
     fn family(&self) -> &'static str {
@@ -92,8 +89,8 @@ pub trait Router {
     /// Ends the session with a Cease and lets it come back.
     fn reset(&mut self);
 
-    /// Ends the session with Administrative Shutdown, and returns the message sent (RFC 9003).
-    fn shut_down(&mut self) -> &'static str;
+    /// Ends the session with Administrative Shutdown, and returns the message sent, if any (RFC 9003).
+    fn shut_down(&mut self) -> Option<&'static str>;
 
     /// How many routes the neighbour has sent, by the router's own count.
     fn routes_received(&self) -> u64;
