@@ -1,21 +1,27 @@
 #!/bin/bash
-# Records the captures in this directory anew, and prints how many BGP messages tshark finds in each.
-# Each is the traffic of one test in tests/lab. Needs root, the four routers, tcpdump and tshark.
+# Records the captures in this directory anew, and prints the table for README.md.
+# Each is the traffic of one scenario in tests/lab. Needs root, the four routers, tcpdump and tshark.
 set -euo pipefail
 cd "$(dirname "$0")"
 
-tests=(
+scenarios=(
     bird_ebgp_ipv4_md5 bird_add_path bird_extended_next_hop
     frr_ibgp_ipv6 frr_add_path frr_route_refresh
     gobgp_ibgp_ipv6 gobgp_add_path
     exabgp_ebgp_ipv4_md5
 )
 
+XFBMON_LAB_CAPTURE=$(mktemp -d)
+export XFBMON_LAB_CAPTURE
+trap 'rm -r "$XFBMON_LAB_CAPTURE"' EXIT
+# FRR and GoBGP put the host's name in their OPEN.
+unshare --uts sh -c 'hostname lab && cargo test --quiet --test lab -- --ignored peering::' >&2
+
 echo '| file | OPEN | UPDATE | NOTIFICATION | KEEPALIVE | ROUTE-REFRESH |'
-for test in "${tests[@]}"; do
-    file=${test//_/-}.pcap
-    rm -f "$file"
-    XFBMON_LAB_CAPTURE=$PWD/$file cargo test --quiet --test lab -- --ignored --exact "peering::$test" >&2
+echo '|---|---|---|---|---|---|'
+for scenario in "${scenarios[@]}"; do
+    file=${scenario//_/-}.pcap
+    cp "$XFBMON_LAB_CAPTURE/$scenario.pcap" "$file"
     types=$(tshark -r "$file" -Y bgp -T fields -e bgp.type | tr , '\n')
     row="| $file |"
     for type in 1 2 3 4 5; do

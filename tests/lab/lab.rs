@@ -1,8 +1,10 @@
 //! A collector on a network of its own, a subscriber to it, and what a router needs to peer with it.
 //!
-//! With `XFBMON_LAB_CAPTURE=FILE`, the BGP traffic on the link is recorded in that file.
+//! With `XFBMON_LAB_CAPTURE=DIRECTORY`, the BGP traffic on the link is recorded there as `SCENARIO.pcap`.
 
+use std::path::Path;
 use std::process::Command;
+use std::thread;
 
 use crate::command::{run, start_daemon};
 use crate::network::{INTERFACE, Network, Transport};
@@ -74,7 +76,8 @@ pub struct Lab {
 impl Lab {
     pub fn start(plan: Plan) -> Self {
         let network = Network::enter();
-        let capture = std::env::var_os("XFBMON_LAB_CAPTURE").map(|file| {
+        let capture = std::env::var_os("XFBMON_LAB_CAPTURE").map(|directory| {
+            let file = Path::new(&directory).join(thread::current().name().unwrap()).with_extension("pcap");
             let mut tcpdump = network.collector.command("tcpdump");
             tcpdump.args(["-i", INTERFACE, "-Z", "root", "--immediate-mode", "-U", "-w"]);
             tcpdump.arg(file).arg("tcp port 179");

@@ -4,6 +4,7 @@ use crate::lab::{Lab, Plan};
 use crate::network::Transport;
 use crate::peering::LASTING;
 use crate::routers::{Bird, ExaBgp, Frr, GoBgp, Route, Router};
+use crate::support::collector::ASN;
 
 const MANUAL: &str = include_str!("../../docs/peering.md");
 
@@ -14,9 +15,13 @@ fn example(heading: &str) -> &'static str {
     block.split_once('\n').unwrap().1
 }
 
-fn sends_both_families<R: Router>(heading: &str, collector_connects: bool) {
-    let mut lab = Lab::start(Plan { router_asn: 64500, collector_connects, ..Plan::over(Transport::V4) });
-    lab.session.verbatim_config = Some(example(heading));
+fn ebgp() -> Plan {
+    Plan { router_asn: 64500, collector_connects: true, ..Plan::over(Transport::V4) }
+}
+
+fn sends_both_families<R: Router>(plan: Plan, config: &str) {
+    let mut lab = Lab::start(plan);
+    lab.session.verbatim_config = Some(config.into());
     let mut router = R::start(&lab.session);
     for prefix in LASTING {
         router.announce(Route::to(prefix));
@@ -25,9 +30,26 @@ fn sends_both_families<R: Router>(heading: &str, collector_connects: bool) {
     lab.finish();
 }
 
+/// The example in the collector's AS, with the changes that the manual gives for iBGP.
+fn as_ibgp<R: Router>(heading: &str, changes: &[(&str, &str)]) {
+    let mut config = example(heading).replace("64500", &ASN.to_string());
+    for (old, new) in changes {
+        assert!(config.contains(old), "no {old:?} in {config}");
+        config = config.replace(old, new);
+    }
+    sends_both_families::<R>(Plan { router_asn: ASN, ..ebgp() }, &config);
+}
+
 lab_tests! {
-    bird: sends_both_families::<Bird>("BIRD 2", true);
-    frr: sends_both_families::<Frr>("FRR", true);
-    gobgp: sends_both_families::<GoBgp>("GoBGP", true);
-    exabgp: sends_both_families::<ExaBgp>("ExaBGP", false);
+    examples {
+        bird_example: sends_both_families::<Bird>(ebgp(), example("BIRD 2"));
+        frr_example: sends_both_families::<Frr>(ebgp(), example("FRR"));
+        gobgp_example: sends_both_families::<GoBgp>(ebgp(), example("GoBGP"));
+        exabgp_example: sends_both_families::<ExaBgp>(Plan { collector_connects: false, ..ebgp() }, example("ExaBGP"));
+        bird_ibgp_example: as_ibgp::<Bird>("BIRD 2", &[("multihop;", "multihop; rr client;")]);
+        frr_ibgp_example: as_ibgp::<Frr>("FRR", &[
+            (" neighbor 192.0.2.254 ebgp-multihop\n", ""),
+            (" exit-address-family", "  neighbor 192.0.2.254 route-reflector-client\n exit-address-family"),
+        ]);
+    }
 }

@@ -19,37 +19,50 @@ const ADMINISTRATIVE_SHUTDOWN: u8 = 2;
 const HEADER_LENGTH: usize = 19;
 
 lab_tests! {
-    bird_ebgp_ipv4_md5: whole_life::<Bird>(signed_ebgp_over_ipv4());
-    frr_ebgp_ipv4_md5: whole_life::<Frr>(signed_ebgp_over_ipv4());
-    gobgp_ebgp_ipv4_md5: whole_life::<GoBgp>(signed_ebgp_over_ipv4());
-    exabgp_ebgp_ipv4_md5: whole_life::<ExaBgp>(signed_ebgp_over_ipv4());
+    whole_life_over_ipv4 {
+        bird_ebgp_ipv4_md5: whole_life::<Bird>(signed_ebgp_over_ipv4());
+        frr_ebgp_ipv4_md5: whole_life::<Frr>(signed_ebgp_over_ipv4());
+        gobgp_ebgp_ipv4_md5: whole_life::<GoBgp>(signed_ebgp_over_ipv4());
+        exabgp_ebgp_ipv4_md5: whole_life::<ExaBgp>(signed_ebgp_over_ipv4());
+    }
 
-    bird_ibgp_ipv6: whole_life::<Bird>(ibgp_over_ipv6());
-    frr_ibgp_ipv6: whole_life::<Frr>(ibgp_over_ipv6());
-    // GoBGP waits up to 10 s before each attempt of its own.
-    gobgp_ibgp_ipv6: whole_life::<GoBgp>(Plan { collector_connects: true, ..ibgp_over_ipv6() });
-    exabgp_ibgp_ipv6: whole_life::<ExaBgp>(ibgp_over_ipv6());
+    whole_life_over_ipv6 {
+        bird_ibgp_ipv6: whole_life::<Bird>(ibgp_over_ipv6());
+        frr_ibgp_ipv6: whole_life::<Frr>(ibgp_over_ipv6());
+        // GoBGP waits up to 10 s before each attempt of its own.
+        gobgp_ibgp_ipv6: whole_life::<GoBgp>(Plan { collector_connects: true, ..ibgp_over_ipv6() });
+        exabgp_ibgp_ipv6: whole_life::<ExaBgp>(ibgp_over_ipv6());
+    }
 
-    bird_add_path: two_paths::<Bird>();
-    frr_add_path: one_path_with_an_id::<Frr>();
-    gobgp_add_path: two_paths::<GoBgp>();
-    exabgp_add_path: two_paths::<ExaBgp>();
+    add_path {
+        bird_add_path: two_paths::<Bird>();
+        frr_add_path: one_path_with_an_id::<Frr>();
+        gobgp_add_path: two_paths::<GoBgp>();
+        exabgp_add_path: two_paths::<ExaBgp>();
+    }
 
-    bird_extended_next_hop: extended_next_hop::<Bird>();
-    frr_extended_next_hop: extended_next_hop::<Frr>();
-    gobgp_extended_next_hop: extended_next_hop::<GoBgp>();
-    exabgp_extended_next_hop: extended_next_hop::<ExaBgp>();
+    ipv4_routes_with_ipv6_next_hops {
+        bird_extended_next_hop: extended_next_hop::<Bird>();
+        frr_extended_next_hop: extended_next_hop::<Frr>();
+        gobgp_extended_next_hop: extended_next_hop::<GoBgp>();
+        exabgp_extended_next_hop: extended_next_hop::<ExaBgp>();
+    }
 
-    bird_route_refresh: route_refresh::<Bird>();
-    frr_route_refresh: route_refresh::<Frr>();
-    gobgp_route_refresh: route_refresh::<GoBgp>();
-    exabgp_route_refresh: route_refresh::<ExaBgp>();
+    refresh {
+        bird_route_refresh: route_refresh::<Bird>();
+        frr_route_refresh: route_refresh::<Frr>();
+        gobgp_route_refresh: route_refresh::<GoBgp>();
+        exabgp_route_refresh: route_refresh::<ExaBgp>();
+        bird_asks_for_a_refresh: bird_asks_for_a_refresh_and_gets_no_route();
+    }
 
-    bird_md5_range_ipv4: signed_range::<Bird>(V4);
-    frr_md5_range_ipv6: signed_range::<Frr>(V6);
-    bird_wrong_password: refused::<Bird>(Plan::over(V6), Some("wrong"), "TCPMD5Failure");
-    frr_wrong_password_in_range: refused::<Frr>(range(V4), Some("wrong"), "TCPMD5Failure");
-    exabgp_no_password_in_range: refused::<ExaBgp>(range(V4), None, "TCPMD5NotFound");
+    passwords {
+        bird_md5_range_ipv4: signed_range::<Bird>(V4);
+        frr_md5_range_ipv6: signed_range::<Frr>(V6);
+        bird_wrong_password: refused::<Bird>(Plan::over(V6), Some("wrong"), "TCPMD5Failure");
+        frr_wrong_password_in_range: refused::<Frr>(range(V4), Some("wrong"), "TCPMD5Failure");
+        exabgp_no_password_in_range: refused::<ExaBgp>(range(V4), None, "TCPMD5NotFound");
+    }
 }
 
 fn signed_ebgp_over_ipv4() -> Plan {
@@ -222,8 +235,6 @@ fn route_refresh<R: Router>() {
     stop_collector(lab, router);
 }
 
-#[test]
-#[ignore = "needs root and the routers"]
 fn bird_asks_for_a_refresh_and_gets_no_route() {
     let (mut lab, bird, _) = peer::<Bird>(Plan::over(V4));
     bird.control("reload in lab");

@@ -105,7 +105,7 @@ fn config(session: &Session, routes: &BTreeMap<(IpNet, u32), Route>) -> String {
         .into_iter()
         .flat_map(|family| PATHS.map(|path| static_protocol(family, path, routes)))
         .collect();
-    if let Some(text) = session.verbatim_config {
+    if let Some(text) = &session.verbatim_config {
         return format!("log stderr all;\n{text}{statics}");
     }
     format!(

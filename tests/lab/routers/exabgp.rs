@@ -89,7 +89,7 @@ impl Router for ExaBgp {
 }
 
 fn config(session: &Session, directory: &TempDir) -> String {
-    if let Some(text) = session.verbatim_config {
+    if let Some(text) = &session.verbatim_config {
         return text.into();
     }
     let Session { asn, neighbor, neighbor_asn, extra_config, .. } = session;

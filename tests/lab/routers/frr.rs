@@ -100,7 +100,7 @@ fn vtysh(directory: &TempDir, commands: &str) -> Command {
 }
 
 fn config(session: &Session) -> String {
-    if let Some(text) = session.verbatim_config {
+    if let Some(text) = &session.verbatim_config {
         return format!("{text}router bgp {}\n no bgp network import-check\n", session.asn);
     }
     let Session { asn, neighbor, neighbor_asn, extra_config, .. } = session;

@@ -77,7 +77,7 @@ impl Router for GoBgp {
 }
 
 fn config(session: &Session) -> String {
-    if let Some(text) = session.verbatim_config {
+    if let Some(text) = &session.verbatim_config {
         return text.into();
     }
     let Session { asn, neighbor, neighbor_asn, passive, extra_config, .. } = session;

@@ -34,7 +34,7 @@ pub struct Session {
     /// Appended to the router's configuration, in its own language.
     pub extra_config: String,
     /// Stands in place of all that the driver would write about the session.
-    pub verbatim_config: Option<&'static str>,
+    pub verbatim_config: Option<String>,
 }
 
 impl Session {
