@@ -81,13 +81,14 @@ fn range(transport: Transport) -> Plan {
 fn peer<R: Router>(plan: Plan) -> (Lab, R, Vec<Message>) {
     let mut lab = Lab::start(plan);
     let mut router = R::start(&lab.session);
-    for prefix in LASTING {
-        router.announce(Route::to(prefix));
-    }
     let open = lab.next_from_router("OPEN");
     let listening_side = if plan.collector_connects { "SRC_PORT" } else { "DST_PORT" };
     assert_eq!(open.text(listening_side), Some("179"), "{open}");
     lab.find(|message| matches!(message.state_change(), Some((_, ESTABLISHED))));
+    // With ADD-PATH, FRR may send and then withdraw a route that it gets just as the session comes up.
+    for prefix in LASTING {
+        router.announce(Route::to(prefix));
+    }
     let updates = lab.expect_all(&LASTING, "NANN");
     for update in &updates {
         assert_route(&lab, update, Route::to(update.labels()[0].0));
