@@ -3,9 +3,11 @@
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use crate::fixture::*;
-use crate::support::{Collector, Router, dumps, wait_for, wait_until, wire};
+use crate::support::load::Load;
+use crate::support::{Collector, Message, Router, dumps, wait_for, wait_until, wire};
 
 /// A dump's place in the archive, with every digit as `9`.
 fn shape(data_dir: &Path, file: &Path) -> String {
@@ -131,4 +133,36 @@ fn a_full_disk_is_loud_ends_no_session_and_is_recovered_from() {
     assert_consecutive(&archived);
     assert!(numbers(&archived).into_iter().eq(0..2000));
     assert!(router.is_up());
+}
+
+#[test]
+#[ignore = "slow: it has to outrun bzip2 for longer than a stop may take"]
+fn sigterm_leaves_a_long_backlog_to_the_next_start() {
+    let load = Load::generate(200_000, 0);
+    let Peering { router, mut collector, .. } = Peering::new();
+    router.send(&load.bytes());
+    wait_until("the load to be recorded", || collector.metric("journal_position", &[]) > Some(200_000.0));
+    let asked = Instant::now();
+    assert!(collector.terminate().success());
+    assert!(asked.elapsed() < Duration::from_secs(30), "{:?}", asked.elapsed());
+    assert!(!dumps::update_files(&collector.data_dir()).is_empty());
+
+    // Without compression, the rest is quick.
+    let settings = fs::read_to_string(collector.settings_file()).unwrap();
+    fs::write(collector.settings_file(), settings + "[archive]\ncompression = 'none'\nforms = 'octets'\n").unwrap();
+    collector.start();
+    assert!(collector.terminate().success());
+    let (mut next_seq, mut sent) = (1, load.messages());
+    let mut files = dumps::update_files(&collector.data_dir());
+    // Dumps of one interval that differ in their extension don't sort by name.
+    files.sort_by_key(|file| fs::metadata(file).unwrap().modified().unwrap());
+    for file in files {
+        let text = String::from_utf8(dumps::bytes(&file)).unwrap();
+        for message in text.lines().filter(|line| line.starts_with("<BGP")).map(|line| Message(line.into())) {
+            assert_eq!(message.seq(), Some(next_seq), "{}", file.display());
+            next_seq += 1;
+            assert!(message.kind() != "UPDATE" || Some(&message.octets()[..]) == sent.next(), "{message}");
+        }
+    }
+    assert_eq!(sent.count(), 0);
 }
