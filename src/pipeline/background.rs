@@ -13,11 +13,12 @@ pub fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<Joi
     thread::Builder::new().name(name.to_owned()).spawn(work)
 }
 
-/// Lets the calling thread run only on what others leave of the CPU.
+/// Gives the calling thread about a tenth of another's share of the CPU. At the lowest priority, a
+/// busy machine would starve it, and a stop would wait for that.
 pub fn lower_priority() {
     // Only Linux keeps a priority for each thread.
     #[cfg(target_os = "linux")]
-    if let Err(error) = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 19) {
+    if let Err(error) = rustix::process::nice(10) {
         tracing::debug!("cannot lower a thread's priority: {error}");
     }
 }

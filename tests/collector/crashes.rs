@@ -9,7 +9,7 @@ use fastrand::Rng;
 
 use crate::fixture::*;
 use crate::support::load::{Load, routes_after};
-use crate::support::{Collector, Message, Process, Router, dumps, wait_until};
+use crate::support::{Collector, Message, Process, Router, dumps, wait_for, wait_until};
 
 /// Each life of the collector is sent UPDATEs numbered from a multiple of this.
 const NUMBERS_PER_LIFE: u32 = 1_000_000;
@@ -95,7 +95,7 @@ fn bzcat_and_xmllint_read_every_dump_after_many_kills() {
 
 #[test]
 fn a_rib_dump_cut_short_is_completed_by_the_next_start() {
-    let load = Load::generate(4000, 0);
+    let load = Load::generate(2000, 0);
     let routes = routes_after(load.messages());
     let collector = Collector::builder().set("archive", "rib_interval = '3s'\nforms = 'ascii'");
     let Peering { router, mut stream, mut collector } = Peering::of(collector, Router::at(ROUTER));
@@ -103,14 +103,17 @@ fn a_rib_dump_cut_short_is_completed_by_the_next_start() {
     expect_updates(&mut stream, load.messages());
 
     let data_dir = collector.data_dir();
-    let compressing = || {
-        let entries = fs::read_dir(data_dir.join("archive/.work")).unwrap().flatten();
-        let mut names = entries.map(|entry| entry.file_name().into_string().unwrap());
-        names.any(|name| name.contains("rib") && name.contains("bz2"))
+    let whole_table = collector.metric("journal_position", &[]).unwrap() as u64;
+    // Work files are named KIND.TIME.POSITION.EXTENSION.
+    let holds_whole_table = |name: String| match name.split('.').collect::<Vec<_>>()[..] {
+        ["rib", _, position, "xfb", "bz2"] => position.parse::<u64>().unwrap() >= whole_table,
+        _ => false,
     };
-    wait_until("any dump of a part of the table to end", || !compressing());
-    let finished = dumps::rib_files(&data_dir).len();
-    wait_until("a RIB dump to begin", compressing);
+    let finished = wait_for("a dump of the whole table to begin", || {
+        let finished = dumps::rib_files(&data_dir).len();
+        let mut entries = fs::read_dir(data_dir.join("archive/.work")).unwrap().flatten();
+        entries.any(|entry| holds_whole_table(entry.file_name().into_string().unwrap())).then_some(finished)
+    });
     collector.kill();
 
     // The session has gone, so only what was saved before the kill can supply the routes.
