@@ -21,6 +21,7 @@ pub struct RouteName {
 }
 
 impl RouteName {
+    #[allow(dead_code)]
     pub fn of(nlri: &Nlri<'_>) -> RouteName {
         RouteName { family: nlri.family, path_id: nlri.path_id, octets: SmallVec::from_slice(nlri.octets) }
     }
