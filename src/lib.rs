@@ -6,6 +6,7 @@ pub mod cli;
 mod collector;
 mod config;
 pub mod event;
+pub mod filter;
 pub mod format;
 mod journal;
 mod net;

@@ -9,6 +9,14 @@ use super::Parsed;
 /// Stands for a four-byte AS number in a two-byte field.
 pub const AS_TRANS: u32 = 23_456;
 
+/// Reads an AS number, plain or in RFC 5396's dotted form, with or without "AS".
+pub(crate) fn parse_asn(text: &str) -> Option<u32> {
+    let text = text.split_at_checked(2).filter(|(head, _)| head.eq_ignore_ascii_case("as")).map_or(text, |it| it.1);
+    let Some((high, low)) = text.split_once('.') else { return text.parse().ok() };
+    let (high, low): (u16, u16) = (high.parse().ok()?, low.parse().ok()?);
+    Some(u32::from(high) << 16 | u32::from(low))
+}
+
 /// The type of a path segment (RFC 4271, RFC 5065).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]

@@ -28,6 +28,7 @@ pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use as_path::parse_asn;
 pub use as_path::{AS_TRANS, AsPath, MergedPath, Segment, SegmentKind};
 pub use attribute::{Attribute, Attributes, code, flag};
 pub(crate) use attribute_set::AttributeSet;

@@ -82,16 +82,7 @@ impl<'a> Value<'a> {
 
     /// An AS number, plain or in RFC 5396's dotted form, with or without "AS".
     pub fn asn(self) -> Result<u32, Error> {
-        let from_text = |text: &str| {
-            let text = text.to_ascii_lowercase();
-            let text = text.strip_prefix("as").unwrap_or(&text);
-            let Some((high, low)) = text.split_once('.') else {
-                return text.parse().ok();
-            };
-            let (high, low): (u16, u16) = (high.parse().ok()?, low.parse().ok()?);
-            Some(u64::from(high) << 16 | u64::from(low))
-        };
-        let number = self.as_u64().or_else(|| from_text(self.as_str()?));
+        let number = self.as_u64().or_else(|| crate::bgp::parse_asn(self.as_str()?).map(u64::from));
         match number.map(u32::try_from) {
             Some(Ok(23_456)) => Err(self.invalid("that is AS_TRANS; use the four-byte number")),
             Some(Ok(asn @ 1..)) => Ok(asn),

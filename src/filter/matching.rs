@@ -1,0 +1,130 @@
+//! What a filter passes. It keeps no state: a message brings the attributes that it displaced.
+
+use std::{ops::ControlFlow, sync::Arc};
+
+use super::Filter;
+use crate::{
+    bgp::{Family, Nlri, PathAttributes, Prefix},
+    event::{BgpMessage, Body, Event, Label, Peering, Report},
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// Only what meets the conditions itself.
+    Exact,
+    /// Also what keeps a reader's table true: changes of session state, and the withdrawal or
+    /// replacement of a route that has passed.
+    Stream,
+}
+
+/// An empty list sets no condition.
+fn any_of<T>(alternatives: &[T], holds: impl FnMut(&T) -> bool) -> bool {
+    alternatives.is_empty() || alternatives.iter().any(holds)
+}
+
+impl Filter {
+    /// Whether the event meets the conditions. For an UPDATE, one of its routes must meet all that
+    /// concern routes.
+    pub fn matches(&self, event: &Event) -> bool {
+        self.passes(event, Mode::Exact)
+    }
+
+    pub(crate) fn passes(&self, event: &Event, mode: Mode) -> bool {
+        match &event.body {
+            Body::Status(status) if matches!(status.report, Report::Gap { .. }) => true,
+            _ if !self.takes_envelope(event) => false,
+            _ if !self.concerns_routes() => true,
+            Body::Status(status) => mode == Mode::Stream && status.report.peering().is_some(),
+            Body::Message(message) => self.each_route(message, mode, |_| ControlFlow::Break(())).is_break(),
+        }
+    }
+
+    /// Replaces `selected` with a flag for each route of a message that has passed; or with none, if all have.
+    pub(crate) fn select_routes(&self, message: &BgpMessage, mode: Mode, selected: &mut Vec<bool>) {
+        selected.clear();
+        if self.concerns_routes() {
+            selected.resize(message.routes().map_or(0, |routes| routes.count()), false);
+            let _ = self.each_route(message, mode, |index| {
+                selected[index] = true;
+                ControlFlow::Continue(())
+            });
+        }
+    }
+
+    fn concerns_attributes(&self) -> bool {
+        !(self.origin_asns.is_empty() && self.paths.is_empty() && self.communities.is_empty())
+    }
+
+    fn concerns_routes(&self) -> bool {
+        self.concerns_attributes() || !(self.families.is_empty() && self.prefixes.is_empty() && self.labels.is_empty())
+    }
+
+    fn takes_envelope(&self, event: &Event) -> bool {
+        self.since.is_none_or(|since| event.time >= since)
+            && self.until.is_none_or(|until| event.time <= until)
+            && any_of(&self.kinds, |kind| kind.covers(event))
+            && self.takes_session(&event.origin, event.peering().map(Arc::as_ref))
+    }
+
+    pub(crate) fn takes_session(&self, origin: &Option<Arc<str>>, peering: Option<&Peering>) -> bool {
+        // An origin is the collector's name, a hyphen and an id.
+        let is_from =
+            |name: &str, origin: &str| name == origin || origin.rsplit_once('-').is_some_and(|it| it.0 == name);
+        let peer = peering.map(|peering| peering.peer);
+        any_of(&self.collectors, |name| origin.as_ref().is_some_and(|origin| is_from(name, origin)))
+            && any_of(&self.peer_asns, |asn| peer.is_some_and(|peer| peer.asn == *asn))
+            && any_of(&self.peers, |range| {
+                peer.and_then(|peer| Prefix::new(peer.address, range.length())) == Some(*range)
+            })
+    }
+
+    pub(crate) fn takes_family(&self, family: Family) -> bool {
+        any_of(&self.families, |choice| choice.covers(family))
+    }
+
+    pub(crate) fn takes_prefix(&self, nlri: &Nlri<'_>) -> bool {
+        self.prefixes.is_empty() || nlri.prefix().is_some_and(|route| self.prefixes.matches(route, self.matching))
+    }
+
+    pub(crate) fn takes_label(&self, label: Option<Label>) -> bool {
+        any_of(&self.labels, |wanted| label == Some(*wanted))
+    }
+
+    pub(crate) fn takes_attributes(&self, attributes: &PathAttributes<'_>) -> bool {
+        any_of(&self.origin_asns, |asn| attributes.path().origin_asn() == Some(*asn))
+            && any_of(&self.paths, |pattern| pattern.matches(&attributes.path()))
+            && any_of(&self.communities, |community| community.is_in(attributes))
+    }
+
+    /// Calls `found` with the index of each route that passes.
+    fn each_route(
+        &self,
+        message: &BgpMessage,
+        mode: Mode,
+        mut found: impl FnMut(usize) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let Some(routes) = message.routes() else { return ControlFlow::Continue(()) };
+        let by_attributes = self.concerns_attributes();
+        let announced_pass = !by_attributes || self.takes_attributes(&routes.attributes);
+        let displaced = message.displaced.iter().filter(|_| mode == Mode::Stream && by_attributes);
+        let mut passed_before = displaced.filter(|run| self.takes_attributes(&run.attributes.attributes())).peekable();
+        // Without a table, any withdrawal may be that of a route that has passed.
+        let withdrawn_pass = !by_attributes || (mode == Mode::Stream && message.labels().is_empty());
+        for section in routes.sections.iter().filter(|section| self.takes_family(section.family)) {
+            let section_passes = if section.announces { announced_pass } else { withdrawn_pass };
+            if !section_passes && passed_before.peek().is_none() {
+                continue;
+            }
+            for (index, nlri) in (section.first_index..).zip(section.iter().take(section.count)) {
+                while passed_before.next_if(|run| run.routes.end as usize <= index).is_some() {}
+                if (section_passes || passed_before.peek().is_some_and(|run| run.routes.start as usize <= index))
+                    && self.takes_label(message.labels().get(index).copied())
+                    && self.takes_prefix(&nlri)
+                {
+                    found(index)?;
+                }
+            }
+        }
+        ControlFlow::Continue(())
+    }
+}

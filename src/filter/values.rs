@@ -1,0 +1,126 @@
+//! Reads the values of conditions. A parser's error is what it expected.
+
+use jiff::{civil::DateTime, tz::Offset};
+
+use super::FilterError;
+use crate::{
+    bgp::{Family, MessageType, Prefix, parse_asn},
+    event::{Body, Event, Label, MessageKind, Report, Timestamp},
+};
+
+pub type Parsed<T> = Result<T, &'static str>;
+
+#[derive(Clone, Copy)]
+pub struct Text<'a> {
+    pub condition: &'static str,
+    pub value: &'a str,
+}
+
+impl Text<'_> {
+    pub fn one<T>(self, parse: impl Fn(&str) -> Parsed<T>) -> Result<T, FilterError> {
+        let value = self.value.trim();
+        let parsed = parse(value).and_then(|parsed| if value.is_empty() { Err("a value") } else { Ok(parsed) });
+        parsed.map_err(|expected| FilterError::BadValue {
+            condition: self.condition.to_owned(),
+            value: value.to_owned(),
+            expected,
+        })
+    }
+
+    /// Items between commas or white space. An empty list is an error, since it would pass everything.
+    pub fn list<T>(self, parse: impl Fn(&str) -> Parsed<T>) -> Result<Vec<T>, FilterError> {
+        let items = self.value.split(|c: char| c == ',' || c.is_whitespace()).filter(|item| !item.is_empty());
+        let list: Vec<T> = items.map(|value| Text { value, ..self }.one(&parse)).collect::<Result<_, _>>()?;
+        if list.is_empty() { Text { value: "", ..self }.one(parse).map(|item| vec![item]) } else { Ok(list) }
+    }
+
+    pub fn alternatives<T>(self, parse: impl Fn(&str) -> Parsed<T>) -> Result<Vec<T>, FilterError> {
+        self.value.split('|').map(|value| Text { value, ..self }.one(&parse)).collect()
+    }
+}
+
+pub fn prefix(text: &str) -> Parsed<Prefix> {
+    text.parse().map_err(|_| "an address, or a prefix such as 198.51.100.0/24 or 2001:db8::/32")
+}
+
+pub fn asn(text: &str) -> Parsed<u32> {
+    parse_asn(text).ok_or("an AS number such as 64500")
+}
+
+pub fn label(text: &str) -> Parsed<Label> {
+    text.parse().map_err(|_| "one of NANN, DANN, SPATH, DPATH, WITH and DUPW")
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum FamilyChoice {
+    Afi(u16),
+    Exactly(Family),
+}
+
+impl FamilyChoice {
+    pub fn covers(self, family: Family) -> bool {
+        self == FamilyChoice::Exactly(family) || self == FamilyChoice::Afi(family.afi)
+    }
+}
+
+pub fn family(text: &str) -> Parsed<FamilyChoice> {
+    match text.to_ascii_lowercase().as_str() {
+        "ipv4" | "4" => Ok(FamilyChoice::Afi(1)),
+        "ipv6" | "6" => Ok(FamilyChoice::Afi(2)),
+        name => name.parse().map(FamilyChoice::Exactly).map_err(|_| "ipv4, ipv6, or a family such as ipv6-unicast"),
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    /// By the `type` of XFB.
+    Named(&'static str),
+    StateChange,
+    Table,
+}
+
+impl Kind {
+    pub fn covers(self, event: &Event) -> bool {
+        match (self, &event.body) {
+            (Kind::Named("ROUTE_REFRESH"), _) => event.type_name().ends_with("ROUTE_REFRESH"),
+            (Kind::Named(name), _) => event.type_name() == name,
+            (Kind::StateChange, _) => matches!(event.as_report(), Some(Report::SessionChange(_))),
+            (Kind::Table, Body::Message(message)) => message.kind == MessageKind::Table,
+            (Kind::Table, _) => matches!(event.as_report(), Some(Report::TableStart(_) | Report::TableStop(_))),
+        }
+    }
+}
+
+pub fn kind(text: &str) -> Parsed<Kind> {
+    let wanted = text.to_ascii_uppercase().replace('-', "_");
+    let message_types = [0, 1, 2, 3, 4, 5, 128].map(|code| MessageType(code).name());
+    let mut names = message_types.into_iter().chain(["STATUS", "TABLE_START", "TABLE_STOP"]);
+    match wanted.as_str() {
+        "STATE" | "STATE_CHANGE" => Ok(Kind::StateChange),
+        "TABLE" => Ok(Kind::Table),
+        _ => names
+            .find(|name| *name == wanted)
+            .map(Kind::Named)
+            .ok_or("one of update, open, notification, keepalive, route-refresh, unknown, status, state and table"),
+    }
+}
+
+pub fn first_instant(text: &str) -> Parsed<Timestamp> {
+    let unix = || {
+        let (seconds, fraction) = text.split_once('.').unwrap_or((text, ""));
+        let micros = format!("{fraction:0<6}").get(..6)?.parse().ok()?;
+        Some(Timestamp::new(seconds.parse().ok()?, micros))
+    };
+    let calendar = || {
+        let in_utc =
+            || text.trim_end_matches(" UTC").parse::<DateTime>().and_then(|time| Offset::UTC.to_timestamp(time));
+        let time: jiff::Timestamp = text.parse().or_else(|_| in_utc()).ok()?;
+        Some(Timestamp::from_micros(time.as_microsecond().max(0).unsigned_abs()))
+    };
+    unix().or_else(calendar).ok_or("a time such as 2026-01-31T12:00:00Z, 2026-01-31 or Unix seconds")
+}
+
+/// A time without a fraction includes all of its second.
+pub fn last_instant(text: &str) -> Parsed<Timestamp> {
+    first_instant(text).map(|time| if text.contains('.') { time } else { Timestamp::new(time.seconds(), 999_999) })
+}
