@@ -32,6 +32,16 @@ pub struct Event {
     pub seq: Option<u64>,
     /// What it says.
     pub body: Body,
+    pub(crate) mrt: MrtDetail,
+}
+
+/// What only an MRT record says. bgpdump's lines and the way back to MRT depend on it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct MrtDetail {
+    /// The record's type; 0 if it is the one that xfbmon would write for this event.
+    pub record_type: u16,
+    /// When a table's route was learned, in Unix seconds; 0 if unknown.
+    pub originated: u32,
 }
 
 /// What an event says.
@@ -47,12 +57,13 @@ pub enum Body {
 impl Event {
     /// An event that no collector has numbered yet.
     pub fn message(time: Timestamp, message: BgpMessage) -> Event {
-        Event { time, origin: None, seq: None, body: Body::Message(message) }
+        Event { time, origin: None, seq: None, body: Body::Message(message), mrt: MrtDetail::default() }
     }
 
     /// A report that no collector has numbered or signed yet.
     pub(crate) fn status(time: Timestamp, report: Report) -> Event {
-        Event { time, origin: None, seq: None, body: Body::Status(Box::new(Status { reporter: None, report })) }
+        let body = Body::Status(Box::new(Status { reporter: None, report }));
+        Event { time, origin: None, seq: None, body, mrt: MrtDetail::default() }
     }
 
     /// The BGP message, if this is one.

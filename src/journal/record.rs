@@ -9,7 +9,7 @@ use bytes::{Buf, Bytes};
 
 use crate::{
     bgp::{AttributeSet, Context},
-    event::{BgpMessage, Body, Displaced, Endpoint, Event, Label, MessageKind, Peering, Timestamp},
+    event::{BgpMessage, Body, Displaced, Endpoint, Event, Label, MessageKind, MrtDetail, Peering, Timestamp},
 };
 
 const KIND_MASK: u8 = 0b11;
@@ -20,6 +20,7 @@ const STATUS: u8 = 3;
 const HAS_SEQ: u8 = 1 << 2;
 const NEW_ORIGIN: u8 = 1 << 3;
 const NEW_PEERING: u8 = 1 << 4;
+const HAS_MRT_DETAIL: u8 = 1 << 5;
 
 pub fn encode(events: &[Event], out: &mut Vec<u8>) {
     let mut origin = &None;
@@ -32,6 +33,11 @@ pub fn encode(events: &[Event], out: &mut Vec<u8>) {
         if let Some(seq) = event.seq {
             flags |= HAS_SEQ;
             put_number(seq, out);
+        }
+        if event.mrt != MrtDetail::default() {
+            flags |= HAS_MRT_DETAIL;
+            put_number(event.mrt.record_type.into(), out);
+            put_number(event.mrt.originated.into(), out);
         }
         if event.origin != *origin {
             flags |= NEW_ORIGIN;
@@ -113,6 +119,10 @@ pub fn decode(payload: Bytes) -> Option<Vec<Event>> {
     while let Ok(flags) = input.0.try_get_u8() {
         let time = Timestamp::from_micros(input.0.try_get_u64_le().ok()?);
         let seq = if flags & HAS_SEQ != 0 { Some(input.number()?) } else { None };
+        let mut mrt = MrtDetail::default();
+        if flags & HAS_MRT_DETAIL != 0 {
+            mrt = MrtDetail { record_type: input.number()?, originated: input.number()? };
+        }
         if flags & NEW_ORIGIN != 0 {
             origin = Some(Arc::<str>::from(str::from_utf8(&input.octets()?).ok()?)).filter(|name| !name.is_empty());
         }
@@ -125,7 +135,7 @@ pub fn decode(payload: Bytes) -> Option<Vec<Event>> {
             TABLE => Body::Message(input.message(peering.clone()?, MessageKind::Table)?),
             _ => Body::Status(serde_json::from_slice(&input.octets()?).ok()?),
         };
-        events.push(Event { time, origin: origin.clone(), seq, body });
+        events.push(Event { time, origin: origin.clone(), seq, body, mrt });
     }
     Some(events)
 }

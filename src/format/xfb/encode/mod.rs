@@ -125,6 +125,12 @@ fn identity(out: &mut Vec<u8>, event: &Event) {
         digits::decimal(out, seq);
     }
     put!(out, "\"");
+    if event.mrt.record_type != 0 {
+        number_attribute!(out, "mrt_type", event.mrt.record_type);
+    }
+    if event.mrt.originated != 0 {
+        number_attribute!(out, "originated", event.mrt.originated);
+    }
 }
 
 /// Labels that have no `PREFIX` to stand on, as `labels="WITH NANN*3"`.

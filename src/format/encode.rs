@@ -1,0 +1,47 @@
+//! What every output format can do.
+
+use super::xfb;
+use crate::event::Event;
+
+/// Writes one file or stream of events into the caller's buffer.
+pub(crate) trait Encode: Send {
+    /// Appends what comes before the first event.
+    fn start(&mut self, _out: &mut Vec<u8>) {}
+
+    /// Appends an event. False if the format has no way to say it, so that it is left out.
+    fn encode(&mut self, event: &Event, out: &mut Vec<u8>) -> bool;
+
+    /// Like [`Encode::encode`], but a format that lists routes one by one leaves out those whose
+    /// flag in `selected` is false. The order is that of the labels.
+    fn encode_routes(&mut self, event: &Event, _selected: &[bool], out: &mut Vec<u8>) -> bool {
+        self.encode(event, out)
+    }
+
+    /// Appends what was held back, and what comes after the last event.
+    fn finish(&mut self, _out: &mut Vec<u8>) {}
+}
+
+impl Encode for xfb::Encoder {
+    fn start(&mut self, out: &mut Vec<u8>) {
+        out.extend([xfb::OPEN_TAG, "\n"].concat().bytes());
+    }
+
+    fn encode(&mut self, event: &Event, out: &mut Vec<u8>) -> bool {
+        let before = out.len();
+        xfb::Encoder::encode(self, event, out);
+        out.len() > before
+    }
+
+    fn finish(&mut self, out: &mut Vec<u8>) {
+        out.extend([xfb::CLOSE_TAG, "\n"].concat().bytes());
+    }
+}
+
+/// The BGP messages, back to back.
+pub(crate) struct Raw;
+
+impl Encode for Raw {
+    fn encode(&mut self, event: &Event, out: &mut Vec<u8>) -> bool {
+        event.as_message().map(|message| out.extend_from_slice(&message.bytes)).is_some()
+    }
+}
