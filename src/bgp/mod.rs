@@ -11,6 +11,7 @@ mod capability;
 mod context;
 mod family;
 mod fault;
+mod guess;
 mod message;
 mod multiprotocol;
 mod nlri;
