@@ -16,6 +16,7 @@ pub(super) fn serve(
     work: impl AsyncFnOnce(CancellationToken) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
     log_to_stderr(log_level);
+    abort_on_panic();
     raise_open_file_limit();
     let runtime = tokio::runtime::Runtime::new().map_err(|error| format!("cannot start threads: {error}"))?;
     runtime.block_on(async {
@@ -36,8 +37,17 @@ fn log_to_stderr(level: LevelFilter) {
         .init();
 }
 
+/// A stage that died must not leave a collector that looks alive. The journal makes a restart safe.
+fn abort_on_panic() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+}
+
 /// Each peer and subscriber takes a descriptor, and the usual soft limit is 1,024.
-fn raise_open_file_limit() {
+pub(super) fn raise_open_file_limit() {
     let limit = getrlimit(Resource::Nofile);
     if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {
         tracing::debug!("cannot raise the limit on open files: {error}");
@@ -71,4 +81,25 @@ fn watch_signals() -> io::Result<CancellationToken> {
         }
     });
     Ok(token)
+}
+
+/// For a command without a runtime: runs `clean_up` at SIGTERM or SIGINT, and exits.
+pub(super) fn before_dying_of_a_signal(clean_up: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let (mut terminate, mut interrupt) = {
+        let _inside = runtime.enter();
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?)
+    };
+    let signalled = async move {
+        tokio::select! {
+            _ = terminate.recv() => libc::SIGTERM,
+            _ = interrupt.recv() => libc::SIGINT,
+        }
+    };
+    let watch = move || {
+        let number = runtime.block_on(signalled);
+        clean_up();
+        std::process::exit(128 + number)
+    };
+    std::thread::Builder::new().spawn::<_, ()>(watch).map(drop)
 }
