@@ -19,6 +19,7 @@ mod notification;
 mod open;
 mod path_attributes;
 mod prefix;
+pub(crate) mod readable;
 mod refresh;
 mod routes;
 mod update;

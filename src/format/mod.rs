@@ -4,6 +4,8 @@ pub(crate) mod compression;
 pub(crate) mod digits;
 mod encode;
 mod error;
+pub mod json;
+mod readable;
 pub mod xfb;
 pub(crate) mod xml;
 

@@ -4,10 +4,11 @@
 
 use std::{net::Ipv4Addr, sync::LazyLock};
 
-use super::{Profile, markup, routes::Labelled};
+use super::{Profile, markup, readable, routes::Labelled};
 use crate::{
     bgp::{
         Aggregator, AsPath, Attribute, AttributeValue, Context, Family, MpReach, NextHop, Routes, SegmentKind, flag,
+        readable::{extended_community, ipv6_extended_community},
     },
     format::digits,
 };
@@ -101,12 +102,16 @@ pub(super) fn write<'a>(
                 markup::other(out, attribute.value);
             }
         }
-        Value::ExtendedCommunities(_) => {
-            within(out, "EXTENDED_COMMUNITIES", |out| markup::octets(out, attribute.value));
-        }
-        Value::Ipv6ExtendedCommunities(_) if full => {
-            within(out, "IPV6_EXTENDED_COMMUNITIES", |out| markup::octets(out, attribute.value));
-        }
+        Value::ExtendedCommunities(items) => within(out, "EXTENDED_COMMUNITIES", |out| {
+            markup::octets(out, attribute.value);
+            if full {
+                readable::communities(out, items, extended_community);
+            }
+        }),
+        Value::Ipv6ExtendedCommunities(items) if full => within(out, "IPV6_EXTENDED_COMMUNITIES", |out| {
+            markup::octets(out, attribute.value);
+            readable::communities(out, items, ipv6_extended_community);
+        }),
         Value::LargeCommunities(items) if full => within(out, "LARGE_COMMUNITIES", |out| large_communities(out, items)),
         Value::Aigp(metric) if full => number!(out, "AIGP", metric),
         Value::OnlyToCustomer(asn) if full => number!(out, "ONLY_TO_CUSTOMER", asn),

@@ -10,6 +10,7 @@ mod attributes;
 mod cache;
 mod message;
 mod open;
+mod readable;
 mod routes;
 mod status;
 

@@ -1,6 +1,6 @@
 //! `OPEN`, with its parameters and capabilities.
 
-use super::{Profile, markup};
+use super::{Profile, markup, readable};
 use crate::{
     bgp::{Capability, Open, Parameter},
     format::digits,
@@ -26,11 +26,11 @@ pub(super) fn write(out: &mut Vec<u8>, profile: Profile, open: &Open<'_>) {
         number_attribute!(out, "extended", marker);
     }
     put!(out, ">");
-    open.parameters().for_each(|each| parameter(out, each));
+    open.parameters().for_each(|each| parameter(out, profile, each));
     put!(out, "</OPT_PAR></OPEN>");
 }
 
-fn parameter(out: &mut Vec<u8>, parameter: Parameter<'_>) {
+fn parameter(out: &mut Vec<u8>, profile: Profile, parameter: Parameter<'_>) {
     number_between!(out, "<PARAMETER code=\"", parameter.code, "\">");
     number!(out, "LENGTH", parameter.value.len() as u64);
     let name = match parameter.code {
@@ -41,7 +41,7 @@ fn parameter(out: &mut Vec<u8>, parameter: Parameter<'_>) {
     named_number!(out, "TYPE", parameter.code, name);
     if let Some(capabilities) = parameter.capabilities() {
         open_list!(out, "CAPABILITIES", capabilities.clone().count());
-        capabilities.for_each(|each| capability(out, each));
+        capabilities.for_each(|each| capability(out, profile, each));
         put!(out, "</CAPABILITIES>");
     } else if let (AUTHENTICATION, [code, data @ ..]) = (parameter.code, parameter.value) {
         // RFC 1771 section 4.2.
@@ -54,10 +54,13 @@ fn parameter(out: &mut Vec<u8>, parameter: Parameter<'_>) {
     put!(out, "</PARAMETER>");
 }
 
-fn capability(out: &mut Vec<u8>, capability: Capability<'_>) {
+fn capability(out: &mut Vec<u8>, profile: Profile, capability: Capability<'_>) {
     put!(out, "<CAP>");
     number!(out, "CODE", capability.code);
     number!(out, "LENGTH", capability.data.len() as u64);
     hex!(out, "DATA", capability.data);
+    if profile == Profile::Full {
+        readable::capability(out, capability);
+    }
     put!(out, "</CAP>");
 }

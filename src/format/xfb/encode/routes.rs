@@ -1,8 +1,11 @@
 //! `WITHDRAWN` and `NLRI`: lists of `PREFIX`, with their labels.
 
-use super::{Profile, markup};
+use super::{Profile, markup, readable};
 use crate::{
-    bgp::{Context, Family, Nlri, NlriList, Routes},
+    bgp::{
+        Context, Family, Nlri, NlriList, Routes,
+        readable::{LabelUse, route as describe},
+    },
     event::Label,
     format::digits,
 };
@@ -29,7 +32,12 @@ impl<'a> Labelled<'a> {
     pub fn section(self, index: usize) -> RouteList<'a> {
         let section = &self.routes.sections[index];
         let labels = self.labels.get(section.first_index..section.first_index + section.count).unwrap_or(&[]);
-        RouteList { routes: section.iter(), count: section.count, labels }
+        RouteList {
+            routes: section.iter(),
+            count: section.count,
+            labels,
+            label_use: self.label_use(index, section.family),
+        }
     }
 
     /// The list in a multiprotocol attribute. A repeated attribute is no section, and has no labels.
@@ -38,7 +46,12 @@ impl<'a> Labelled<'a> {
             return self.section(index);
         }
         let routes = NlriList::new(octets, family, context);
-        RouteList { count: routes.clone().count(), routes, labels: &[] }
+        RouteList { count: routes.clone().count(), routes, labels: &[], label_use: self.label_use(index, family) }
+    }
+
+    #[inline]
+    fn label_use(self, index: usize, family: Family) -> LabelUse {
+        if index == Routes::MP_REACH { LabelUse::announced(family, &self.routes.attributes) } else { LabelUse::Ignored }
     }
 }
 
@@ -47,6 +60,7 @@ pub(super) struct RouteList<'a> {
     routes: NlriList<'a>,
     count: usize,
     labels: &'a [Label],
+    label_use: LabelUse,
 }
 
 impl RouteList<'_> {
@@ -80,7 +94,7 @@ impl RouteList<'_> {
     fn write_items(mut self, out: &mut Vec<u8>, profile: Profile) {
         let mut labels = self.labels.iter().copied();
         for route in self.routes.by_ref() {
-            prefix(out, profile, route, labels.next());
+            prefix(out, profile, route, labels.next(), self.label_use);
         }
         if profile == Profile::Full && !self.routes.remainder().is_empty() {
             markup::octets(out, self.routes.remainder());
@@ -89,7 +103,7 @@ impl RouteList<'_> {
 }
 
 #[inline]
-fn prefix(out: &mut Vec<u8>, profile: Profile, route: Nlri<'_>, label: Option<Label>) {
+fn prefix(out: &mut Vec<u8>, profile: Profile, route: Nlri<'_>, label: Option<Label>, label_use: LabelUse) {
     match label {
         None => put!(out, "<PREFIX"),
         Some(Label::NewAnnouncement) => put!(out, "<PREFIX label=\"NANN\""),
@@ -104,7 +118,7 @@ fn prefix(out: &mut Vec<u8>, profile: Profile, route: Nlri<'_>, label: Option<La
             number_attribute!(out, "path_id", path_id);
         }
         if !route.family.is_plain_ip() || has_host_bits(route.octets) {
-            markup::octets_attribute(out, route.octets);
+            beyond_prefix(out, route, label_use);
         }
     }
     out.push(b'>');
@@ -112,6 +126,13 @@ fn prefix(out: &mut Vec<u8>, profile: Profile, route: Nlri<'_>, label: Option<La
         digits::prefix(out, prefix);
     }
     put!(out, "</PREFIX>");
+}
+
+/// Out of line, to keep the loop over plain prefixes small.
+#[inline(never)]
+fn beyond_prefix(out: &mut Vec<u8>, route: Nlri<'_>, label_use: LabelUse) {
+    markup::octets_attribute(out, route.octets);
+    readable::attributes(out, &describe(&route, label_use).unwrap_or_default());
 }
 
 /// Whether the last octet of a plain prefix has bits set past the length.

@@ -128,7 +128,8 @@ fn odd_routes_keep_their_octets() {
 fn what_the_draft_cannot_say_is_other_there() {
     let vpn = concat!(
         r#"<MP_UNREACH_NLRI><AFI value="1">IPV4</AFI><SAFI value="128">OTHER</SAFI><WITHDRAWN count="1">"#,
-        r#"<PREFIX octets="700006410000FBF000000001C63364">198.51.100.0/24</PREFIX></WITHDRAWN></MP_UNREACH_NLRI>"#
+        r#"<PREFIX octets="700006410000FBF000000001C63364" rd="64496:1">198.51.100.0/24</PREFIX>"#,
+        "</WITHDRAWN></MP_UNREACH_NLRI>"
     );
     let large = "<LARGE_COMMUNITY><AS>65536</AS><DATA1>1</DATA1><DATA2>2</DATA2></LARGE_COMMUNITY>";
     let cases = [
@@ -182,7 +183,7 @@ fn the_other_types_of_message() {
             r#"<OPEN><VERSION>4</VERSION><SRC_AS as4="65536">23456</SRC_AS><HOLD_TIME>90</HOLD_TIME>"#,
             r#"<SRC_BGP afi="IPV4">192.0.2.1</SRC_BGP><OPT_PAR_LEN>9</OPT_PAR_LEN><OPT_PAR count="1" extended="255">"#,
             r#"<PARAMETER code="2"><LENGTH>6</LENGTH><TYPE value="2">CAPABILITIES</TYPE><CAPABILITIES count="1">"#,
-            "<CAP><CODE>65</CODE><LENGTH>4</LENGTH><DATA>00010000</DATA></CAP>",
+            "<CAP><CODE>65</CODE><LENGTH>4</LENGTH><DATA>00010000</DATA><ASN4 asn4=\"65536\"/></CAP>",
             "</CAPABILITIES></PARAMETER></OPT_PAR></OPEN>"
         )
     );

@@ -57,7 +57,7 @@ fn append(node: Node<'_, '_>, out: &mut Vec<u8>) {
             value("value", 1).unwrap_or_default()
         }
         (_, "AFI") => value("value", 2).unwrap(),
-        (_, "VERSION") | ("CAP", _) => number(text, 1),
+        (_, "VERSION") | ("CAP", "CODE" | "LENGTH") => number(text, 1),
         (_, "OPT_PAR_LEN") => match child(parent, "OPT_PAR").unwrap().attribute("extended") {
             Some(marker) => [number(marker, 1), vec![255], number(text, 2)].concat(),
             None => number(text, 1),

@@ -1,0 +1,178 @@
+//! JSON: one message a line, in the shape of RIPE RIS Live's `ris_message`. See `docs/json.md`.
+
+mod attributes;
+mod open;
+mod routes;
+mod syntax;
+
+#[cfg(test)]
+mod tests;
+
+use std::fmt::Display;
+
+use super::{Encode, digits};
+use crate::{
+    bgp::{Action, Message, Notification},
+    event::{BgpMessage, Event, MessageKind, Peering, Report, SessionState, StateChange},
+};
+use syntax::{Object, escape, object, quoted};
+
+/// Writes events as lines of JSON. Keep one for a whole stream: it numbers events that have no number.
+#[derive(Debug)]
+pub struct Encoder {
+    raw: bool,
+    unnumbered: u64,
+}
+
+impl Default for Encoder {
+    fn default() -> Encoder {
+        Encoder::new()
+    }
+}
+
+impl Encoder {
+    /// An encoder that includes each message's octets as `raw`.
+    pub fn new() -> Encoder {
+        Encoder { raw: true, unnumbered: 0 }
+    }
+
+    /// Whether to include `raw`.
+    pub fn with_raw(self, raw: bool) -> Encoder {
+        Encoder { raw, ..self }
+    }
+
+    /// Appends one line for a BGP message, a session's change of state or a gap. For any other
+    /// report it appends nothing, and returns false.
+    pub fn encode(&mut self, event: &Event, out: &mut Vec<u8>) -> bool {
+        match (event.as_message(), event.as_report()) {
+            (Some(message), _) => line(out, "ris_message", |data| {
+                self.envelope(data, event, &message.peering, event.type_name());
+                bgp_message(data, message);
+                if self.raw {
+                    data.hex("raw", &message.bytes);
+                }
+            }),
+            (_, Some(Report::SessionChange(change))) => line(out, "ris_message", |data| {
+                self.envelope(data, event, &change.peering, "RIS_PEER_STATE");
+                state_change(data, change);
+            }),
+            (_, Some(&Report::Gap { from, to })) => line(out, "ris_error", |data| {
+                data.text("message", &format!("the messages at positions {from} to {to} are missing"));
+                object(data.key("gap"), |gap| {
+                    gap.number("from", from);
+                    gap.number("to", to);
+                });
+            }),
+            _ => return false,
+        }
+        true
+    }
+
+    fn envelope(&mut self, data: &mut Object<'_>, event: &Event, peering: &Peering, kind: &str) {
+        let out = data.key("timestamp");
+        digits::decimal(out, event.time.seconds());
+        out.push(b'.');
+        out.extend_from_slice(&digits::eight_digits(event.time.subsec_micros().into())[2..]);
+        data.address("peer", peering.peer.address);
+        quoted(data.key("peer_asn"), |out| digits::decimal(out, peering.peer.asn));
+        let origin = event.origin.as_deref().unwrap_or("");
+        quoted(data.key("id"), |out| match event.seq {
+            Some(seq) => {
+                escape(out, origin);
+                out.push(b'-');
+                digits::decimal(out, seq);
+            }
+            None => {
+                self.unnumbered += 1;
+                digits::decimal(out, self.unnumbered);
+            }
+        });
+        // An origin is the collector's name and a random id.
+        data.text("host", origin.rsplit_once('-').map_or(origin, |(name, _)| name));
+        data.text("type", kind);
+    }
+}
+
+impl Encode for Encoder {
+    fn encode(&mut self, event: &Event, out: &mut Vec<u8>) -> bool {
+        Encoder::encode(self, event, out)
+    }
+}
+
+/// Some clients need `type` before `data`.
+fn line(out: &mut Vec<u8>, kind: &str, data: impl FnOnce(&mut Object<'_>)) {
+    object(out, |line| {
+        line.text("type", kind);
+        object(line.key("data"), data);
+    });
+    out.push(b'\n');
+}
+
+fn bgp_message(data: &mut Object<'_>, message: &BgpMessage) {
+    let parsed = message.parse();
+    if message.kind == MessageKind::Sent {
+        data.text("direction", "sent");
+    } else if matches!(parsed, Ok(Message::Open(_))) {
+        data.text("direction", "received");
+    }
+    data.mark("table", message.kind == MessageKind::Table);
+    match parsed {
+        Ok(Message::Update(update)) => {
+            let found = update.routes();
+            attributes::write(data, &found.attributes, message.context);
+            routes::write(data, &found, message.labels());
+            if let Some(family) = (found.count() == 0).then(|| update.end_of_rib()).flatten() {
+                data.text("end_of_rib", &family.to_string());
+            }
+            // With these a reader can decode `raw`.
+            if !message.context.four_byte_asn() {
+                data.number("asn_bytes", 2u8);
+            }
+            data.mark("inferred", message.context.is_inferred());
+            if let Some(fault) = found.fault {
+                malformed(data, fault.action, &fault);
+            }
+        }
+        Ok(Message::Open(fields)) => open::write(data, &fields),
+        Ok(Message::Notification(fields)) => object(data.key("notification"), |inner| notification(inner, &fields)),
+        Ok(Message::RouteRefresh(refresh)) => {
+            data.text("family", &refresh.family.to_string());
+            data.number("subtype", refresh.subtype);
+        }
+        Ok(Message::Keepalive | Message::Unknown(..)) => {}
+        Err(error) => malformed(data, Action::Reset, &error),
+    }
+}
+
+fn notification(inner: &mut Object<'_>, notification: &Notification<'_>) {
+    inner.number("code", notification.code);
+    inner.number("subcode", notification.subcode);
+    inner.hex("data", notification.data);
+    inner.text("code_name", notification.code_name());
+    inner.text("subcode_name", notification.subcode_name());
+    if let Some(message) = notification.shutdown_message() {
+        inner.text("message", &message);
+    }
+}
+
+#[cold]
+fn malformed(data: &mut Object<'_>, action: Action, cause: &dyn Display) {
+    object(data.key("malformed"), |inner| {
+        inner.text("action", action.name());
+        inner.text("cause", &cause.to_string());
+    });
+}
+
+fn state_change(data: &mut Object<'_>, change: &StateChange) {
+    let state = match change.new {
+        SessionState::ESTABLISHED => "up",
+        SessionState::OPEN_SENT | SessionState::OPEN_CONFIRM if !change.ends_session() => "connected",
+        _ => "down",
+    };
+    data.text("state", state);
+    data.number("old_state", change.old.0);
+    data.number("new_state", change.new.0);
+    if let Some(cause) = &change.cause {
+        data.text("cause", cause);
+    }
+}
