@@ -97,6 +97,11 @@ pub(crate) fn ipv4(out: &mut Vec<u8>, address: Ipv4Addr) {
 
 /// Appends the canonical text of RFC 5952.
 pub(crate) fn ipv6(out: &mut Vec<u8>, address: Ipv6Addr) {
+    ipv6_shortening(out, address, 2);
+}
+
+/// Like [`ipv6`], but `::` stands for no fewer than `shortest_run` groups.
+pub(crate) fn ipv6_shortening(out: &mut Vec<u8>, address: Ipv6Addr, shortest_run: usize) {
     if let Some(mapped) = address.to_ipv4_mapped() {
         out.extend_from_slice(b"::ffff:");
         return ipv4(out, mapped);
@@ -110,7 +115,7 @@ pub(crate) fn ipv6(out: &mut Vec<u8>, address: Ipv6Addr) {
             longest = run_start..index + 1;
         }
     }
-    if longest.len() < 2 {
+    if longest.len() < shortest_run {
         return ipv6_groups(out, &groups);
     }
     ipv6_groups(out, &groups[..longest.start]);

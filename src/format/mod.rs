@@ -5,7 +5,9 @@ pub(crate) mod digits;
 mod encode;
 mod error;
 pub mod json;
+pub(crate) mod mrt;
 mod readable;
+pub(crate) mod text;
 pub mod xfb;
 pub(crate) mod xml;
 

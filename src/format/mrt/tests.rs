@@ -1,0 +1,1 @@
+//! MRT on small inputs.
