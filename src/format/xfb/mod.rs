@@ -1,11 +1,14 @@
 //! XFB: BGP in XML.
 //!
 //! An [`Encoder`] writes each event as one `BGP_MESSAGE` document, in the profile and the forms
-//! that its [`Style`] names. `docs/xfb.md` describes the format, `schema/xfb.xsd` the full profile.
+//! that its [`Style`] names, and `decode` reads them and BGPmon's back.
+//! `docs/xfb.md` describes the format, `schema/xfb.xsd` the full profile.
 
+mod decode;
 mod encode;
 mod style;
 
+pub(crate) use decode::{Reader, recognises};
 pub use encode::Encoder;
 pub use style::{Forms, Profile, Style, UnknownChoice};
 
