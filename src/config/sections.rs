@@ -17,10 +17,6 @@ const fn minutes(count: u64) -> Option<Duration> {
     Some(Duration::from_secs(count * 60))
 }
 
-fn forms(section: &Section) -> Result<Forms, Error> {
-    section.get_or("forms", Forms::Both, |v| v.named(&["both", "ascii", "octets"]))
-}
-
 /// The clients that a listener accepts. The default accepts all.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Allow(Option<Vec<IpNet>>);
@@ -211,7 +207,10 @@ impl Stream {
             updates: ports.listener(&section, "stream.updates", 50_001)?,
             rib: ports.listener(&section, "stream.rib", 50_002)?,
             profile: section.get_or("profile", Profile::Full, |v| v.named(&["full", "draft"]))?,
-            forms: forms(&section)?,
+            // Not "lean": readers of a stream may frame it by `length`.
+            forms: section.get_or("forms", Forms::Both, |v| {
+                v.choice(&[("both", Forms::Both), ("ascii", Forms::Ascii), ("octets", Forms::Octets)])
+            })?,
             newlines: section.get_or("newlines", true, Value::flag)?,
             allow: Allow::read(&section)?,
             rib_interval: section.get_or("rib_interval", minutes(120), Value::interval)?,
@@ -293,7 +292,7 @@ impl Archive {
             })?,
             interval: section.get_or("interval", minutes(15), period)?,
             rib_interval: section.get_or("rib_interval", minutes(120), period)?,
-            forms: forms(&section)?,
+            forms: section.get_or("forms", Forms::Both, |v| v.named(&["both", "ascii", "octets", "lean"]))?,
             compression: section.get_or("compression", Compression::Bzip2, |v| {
                 v.choice(&[("bzip2", Compression::Bzip2), ("none", Compression::None)])
             })?,

@@ -24,6 +24,8 @@ pub enum Forms {
     Ascii,
     /// `OCTET_MSG` alone.
     Octets,
+    /// `OCTET_MSG` alone, and nothing that follows from the rest of the document: for storage.
+    Lean,
 }
 
 /// How XFB is written.
@@ -75,6 +77,9 @@ impl FromStr for Forms {
     type Err = UnknownChoice;
 
     fn from_str(text: &str) -> Result<Forms, UnknownChoice> {
-        UnknownChoice::pick(text, &[("both", Forms::Both), ("ascii", Forms::Ascii), ("octets", Forms::Octets)])
+        UnknownChoice::pick(
+            text,
+            &[("both", Forms::Both), ("ascii", Forms::Ascii), ("octets", Forms::Octets), ("lean", Forms::Lean)],
+        )
     }
 }

@@ -156,9 +156,9 @@ fn report(root: Node<'_>, peering: Arc<Peering>) -> Decoded<Option<Status>> {
 /// The labels, matched to the routes by prefix, since the text may have other routes or another
 /// order than the octets. None unless every route has one.
 fn labels(root: Node<'_>, message: &BgpMessage) -> Option<Vec<Label>> {
-    let on_prefixes = root
-        .descendants("PREFIX")
-        .filter_map(|node| Some((node.child("ADDRESS").unwrap_or(node).value().ok()?, node.optional("label").ok()??)));
+    let on_prefixes = root.descendants("PREFIX").filter_map(|node| {
+        Some((padded_prefix(node.child("ADDRESS").unwrap_or(node).text())?, node.optional("label").ok()??))
+    });
     let annotated = root
         .all("METADATA")
         .filter_map(|node| Some((prefix_in_path(node.child("NODE_PATH")?.text())?, node.field("ANNOTATION").ok()?)));
@@ -170,6 +170,13 @@ fn labels(root: Node<'_>, message: &BgpMessage) -> Option<Vec<Label>> {
     let sections = message.routes()?.sections;
     let routes = sections.iter().flat_map(|section| section.iter().map(|route| (route, section.announces)));
     routes.map(|(route, announces)| given.get_mut(&(route.prefix()?, announces))?.pop_front()).collect()
+}
+
+/// A prefix that may lack its trailing zeros, as the draft's examples do: `192.0.2/24`.
+fn padded_prefix(text: &str) -> Option<Prefix> {
+    let (address, length) = text.split_once('/')?;
+    let mut paddings = ["", ".0", ".0.0", ".0.0.0", "::"].into_iter();
+    paddings.find_map(|padding| format!("{address}{padding}/{length}").parse().ok())
 }
 
 /// The prefix in what was meant as an XPath: `…[MP_NLRI="192.0.2.0/24"]/…`, or `…/MP_REACH2001:db8::/32]/…`.

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{Profile, markup};
+use super::{Forms, Profile, Style, markup};
 use crate::{
     bgp::{Context, Family},
     event::{Peering, Timestamp},
@@ -35,7 +35,7 @@ impl<Key: PartialEq> Cached<Key> {
 
 #[derive(Debug)]
 pub(super) struct Fragments {
-    profile: Profile,
+    style: Style,
     second: Cached<u64>,
     context: Cached<Context>,
     /// Keyed by value, so that equal sessions in different allocations hit too.
@@ -43,8 +43,8 @@ pub(super) struct Fragments {
 }
 
 impl Fragments {
-    pub fn new(profile: Profile) -> Fragments {
-        Fragments { profile, second: Cached::EMPTY, context: Cached::EMPTY, peerings: Vec::new() }
+    pub fn new(style: Style) -> Fragments {
+        Fragments { style, second: Cached::EMPTY, context: Cached::EMPTY, peerings: Vec::new() }
     }
 
     /// The root's attributes that tell how the message is encoded. The usual case has none.
@@ -58,6 +58,9 @@ impl Fragments {
     /// Ends the root's start tag and appends `TIME`.
     #[inline]
     pub fn time(&mut self, out: &mut Vec<u8>, time: Timestamp) {
+        if self.style.forms == Forms::Lean {
+            return lean_time(out, time);
+        }
         self.second.append(out, time.seconds(), |out| {
             number_between!(out, "><TIME><TIMESTAMP>", time.seconds(), "</TIMESTAMP><DATETIME>");
             markup::display(out, time);
@@ -74,8 +77,17 @@ impl Fragments {
         if self.peerings.len() <= slot {
             self.peerings.resize(slot + 1, Cached::EMPTY);
         }
-        self.peerings[slot].append(out, (peering.clone(), sent), |out| write_peering(out, self.profile, peering, sent));
+        self.peerings[slot]
+            .append(out, (peering.clone(), sent), |out| write_peering(out, self.style.profile, peering, sent));
     }
+}
+
+fn lean_time(out: &mut Vec<u8>, time: Timestamp) {
+    number_between!(out, "><TIME><TIMESTAMP>", time.seconds(), "</TIMESTAMP>");
+    if time.subsec_micros() != 0 {
+        number!(out, "PRECISION_TIME", time.subsec_micros());
+    }
+    put!(out, "</TIME>");
 }
 
 fn slot_of(address: IpAddr, sent: bool) -> usize {

@@ -18,6 +18,12 @@ pub(super) fn octets(out: &mut Vec<u8>, bytes: &[u8]) {
     put!(out, "</OCTET_MSG>");
 }
 
+pub(super) fn bare_octets(out: &mut Vec<u8>, bytes: &[u8]) {
+    put!(out, "<OCTET_MSG><OCTETS>");
+    digits::hex(out, bytes);
+    put!(out, "</OCTETS></OCTET_MSG>");
+}
+
 /// `labelled` holds the routes of `parsed`, if that is an UPDATE.
 pub(super) fn ascii(
     out: &mut Vec<u8>,

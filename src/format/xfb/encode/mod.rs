@@ -15,7 +15,7 @@ mod routes;
 mod status;
 
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
 
 use super::{Forms, Profile, Style};
 use crate::{
@@ -39,7 +39,7 @@ pub struct Encoder {
 impl Encoder {
     /// An encoder that writes in `style`.
     pub fn new(style: Style) -> Encoder {
-        Encoder { style, fragments: Fragments::new(style.profile) }
+        Encoder { style, fragments: Fragments::new(style) }
     }
 
     /// Appends the event's document, and a newline if the style has them.
@@ -51,7 +51,13 @@ impl Encoder {
             return;
         }
         let start = out.len();
-        put!(out, "<BGP_MESSAGE length=\"00000000\" version=\"0.1\" xmlns=\"urn:ietf:params:xml:ns:xfb-0.1\"");
+        let has_length = !self.omits_required();
+        if has_length {
+            put!(out, "<BGP_MESSAGE length=\"00000000\"");
+        } else {
+            put!(out, "<BGP_MESSAGE");
+        }
+        put!(out, " version=\"0.1\" xmlns=\"urn:ietf:params:xml:ns:xfb-0.1\"");
         if self.style.profile == Profile::Full {
             identity(out, event);
         }
@@ -60,16 +66,23 @@ impl Encoder {
             Body::Status(status) => self.status(out, event, status),
         }
         put!(out, "</BGP_MESSAGE>");
-        fill_in_length(out, start);
+        if has_length {
+            fill_in_length(out, start);
+        }
         if self.style.newlines {
             out.push(b'\n');
         }
     }
 
+    /// Whether lengths and header fields are left out, which only our own schema allows.
+    fn omits_required(&self) -> bool {
+        (self.style.profile, self.style.forms) == (Profile::Full, Forms::Lean)
+    }
+
     /// Continues the root's start tag.
     fn message(&mut self, out: &mut Vec<u8>, event: &Event, message: &BgpMessage) {
         let Style { profile, forms, .. } = self.style;
-        let parsed = (forms != Forms::Octets).then(|| message.parse());
+        let parsed = matches!(forms, Forms::Both | Forms::Ascii).then(|| message.parse());
         let routes = match &parsed {
             Some(Ok(Message::Update(update))) => Some(update.routes()),
             _ => None,
@@ -91,7 +104,9 @@ impl Encoder {
         if let Some(parsed) = &parsed {
             message::ascii(out, profile, &message.bytes, parsed, labelled);
         }
-        if forms != Forms::Ascii {
+        if self.omits_required() {
+            message::bare_octets(out, &message.bytes);
+        } else if forms != Forms::Ascii {
             message::octets(out, &message.bytes);
         }
     }

@@ -2,15 +2,14 @@
 
 mod exact;
 mod properties;
-mod rebuild;
-mod samples;
+pub mod samples;
 
 use crate::{
     event::Event,
     format::xfb::{Encoder, Forms, Profile, Style},
 };
 
-fn render(profile: Profile, forms: Forms, event: &Event) -> String {
+pub fn render(profile: Profile, forms: Forms, event: &Event) -> String {
     let mut out = Vec::new();
     Encoder::new(Style { profile, forms, newlines: false }).encode(event, &mut out);
     String::from_utf8(out).unwrap()

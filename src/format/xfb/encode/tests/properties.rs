@@ -8,17 +8,13 @@ use std::{
 
 use roxmltree::{Document, Node};
 
-use super::{
-    rebuild::{self, child},
-    render, samples,
-};
+use super::{render, samples};
 use crate::{
-    bgp::testing::unhex,
     event::testing::received,
     format::xfb::{CLOSE_TAG, Encoder, Forms, OPEN_TAG, Profile, Style},
 };
 
-const FORMS: [Forms; 3] = [Forms::Both, Forms::Ascii, Forms::Octets];
+const FORMS: [Forms; 4] = [Forms::Both, Forms::Ascii, Forms::Octets, Forms::Lean];
 const NAMESPACE: &str = "urn:ietf:params:xml:ns:xfb-0.1";
 
 #[test]
@@ -36,22 +32,11 @@ fn every_document_is_one_well_formed_ascii_line_of_its_stated_length() {
             }
             let text = str::from_utf8(&stream[start..]).unwrap().strip_suffix('\n').unwrap();
             assert!(text.bytes().all(|byte| matches!(byte, b' '..=b'~')), "{text}");
-            assert!(text.starts_with(&format!("<BGP_MESSAGE length=\"{:08}\"", text.len())), "{text}");
+            let has_length = text.starts_with(&format!("<BGP_MESSAGE length=\"{:08}\"", text.len()));
+            assert_eq!(has_length, (profile, forms) != (Profile::Full, Forms::Lean), "{text}");
             Document::parse(text).unwrap_or_else(|error| panic!("{error} in {text}"));
             assert_eq!(text, render(profile, forms, event), "earlier events left a trace");
         }
-    }
-}
-
-#[test]
-fn either_form_alone_gives_back_the_bytes() {
-    for event in samples::events(5000) {
-        let Some(message) = event.as_message() else { continue };
-        let text = render(Profile::Full, Forms::Both, &event);
-        let document = Document::parse(&text).unwrap();
-        let form = |name| child(document.root_element(), name).unwrap();
-        assert_eq!(rebuild::message(form("ASCII_MSG")), message.bytes, "{text}");
-        assert_eq!(unhex(child(form("OCTET_MSG"), "OCTETS").unwrap().text().unwrap_or("")), message.bytes);
     }
 }
 
