@@ -11,7 +11,8 @@ use tokio::sync::mpsc;
 use tokio::time::{sleep_until, timeout};
 
 use super::{Negotiated, Settings};
-use crate::event::Timestamp;
+use crate::bgp::{CapabilityValue, Family, Message};
+use crate::event::{MessageKind, Timestamp};
 use crate::session::{self, Action, Cease, ConnectionId, Initiator, Now, Session};
 
 /// No more UPDATEs are taken while this much is unsent.
@@ -37,6 +38,7 @@ pub(super) struct Driver {
     last_progress: Instant,
     /// The state machine has closed the connection.
     closed: bool,
+    ipv6_next_hops: Vec<Family>,
 }
 
 fn now() -> Now {
@@ -64,7 +66,16 @@ impl Driver {
         session.start(now());
         let id = session.connected(Initiator::Local, stream.local_addr()?, stream.peer_addr()?, now());
         let (input, unsent) = (Vec::with_capacity(READ_BYTES), BytesMut::new());
-        let mut driver = Driver { stream, session, id, input, unsent, last_progress: Instant::now(), closed: false };
+        let mut driver = Driver {
+            stream,
+            session,
+            id,
+            input,
+            unsent,
+            last_progress: Instant::now(),
+            closed: false,
+            ipv6_next_hops: Vec::new(),
+        };
         driver.take_actions();
         Ok(driver)
     }
@@ -72,7 +83,8 @@ impl Driver {
     pub async fn establish(&mut self) -> Result<Negotiated, Cause> {
         loop {
             if let Some((context, max_len)) = self.session.sending_terms() {
-                return Ok(Negotiated { context, max_len, families: self.session.summary().families.clone() });
+                let (families, ipv6_next_hops) = (self.session.summary().families.clone(), self.ipv6_next_hops.clone());
+                return Ok(Negotiated { context, max_len, families, ipv6_next_hops });
             }
             self.step(None).await?;
         }
@@ -147,7 +159,15 @@ impl Driver {
                 Action::Connect | Action::AbandonConnect => {}
             }
         }
-        drop(self.session.take_events());
+        for event in self.session.take_events() {
+            let received = event.as_message().filter(|message| message.kind == MessageKind::Received);
+            let Some(Ok(Message::Open(open))) = received.map(|message| message.parse()) else { continue };
+            for capability in open.capabilities() {
+                if let Some(CapabilityValue::ExtendedNextHop(entries)) = capability.value() {
+                    self.ipv6_next_hops.extend(entries.iter().map(|(family, _)| family));
+                }
+            }
+        }
     }
 
     /// Reads to the end, since closing with unread input resets the connection and loses what is in flight.

@@ -3,6 +3,7 @@
 //! A task keeps the session alive and discards what the peer announces. There is one attempt and
 //! one session, because a second would start from an empty table without the caller knowing.
 
+pub mod adapt;
 mod driver;
 #[cfg(test)]
 mod tests;
@@ -54,6 +55,8 @@ pub struct Negotiated {
     pub families: Arc<[Family]>,
     /// The longest message, header included.
     pub max_len: usize,
+    /// The IPv4 families in which the peer takes IPv6 next hops (RFC 8950).
+    pub ipv6_next_hops: Vec<Family>,
 }
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -103,6 +106,11 @@ impl Speaker {
             // While we hold the queue open, the task only ends by failing.
             Err(_) => self.task.outcome().await,
         }
+    }
+
+    /// Waits for the session to fail.
+    pub async fn failure(&mut self) -> Result<(), Error> {
+        self.task.outcome().await
     }
 
     /// Sends all that is queued and then a Cease, and waits for the peer to hang up.

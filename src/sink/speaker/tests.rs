@@ -46,7 +46,7 @@ async fn tells_what_was_negotiated() {
         CapabilityValue::AddPath(vec![(v4, CapabilityValue::ADD_PATH_RECEIVE)]),
     ];
     let (speaker, _stream) = established(90, &offers).await;
-    let Negotiated { context, families, max_len } = speaker.negotiated();
+    let Negotiated { context, families, max_len, .. } = speaker.negotiated();
     assert_eq!((*context, &families[..], *max_len), (Context::FOUR_BYTE.with_add_path(v4), &[v4][..], 65535));
 
     let (mut speaker, _stream) = established(90, &[]).await;
