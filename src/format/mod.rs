@@ -6,6 +6,7 @@ mod encode;
 mod error;
 pub mod json;
 pub(crate) mod mrt;
+pub(crate) mod pcap;
 mod readable;
 pub(crate) mod text;
 pub mod xfb;
