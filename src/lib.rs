@@ -1,4 +1,23 @@
-//! A BGP monitoring collector.
+//! Reading, decoding and writing BGP messages, as the `xfbmon` collector does.
+//!
+//! - [`format::Reader`] turns MRT, captures and XFB into [`event::Event`]s, and [`format::Writer`] writes them.
+//! - [`bgp`] decodes a message's bytes without copying them.
+//! - [`filter::Filter`] selects events.
+//!
+//! ```
+//! use xfbmon::{filter::Filter, format::{Format, Reader, Writer}};
+//!
+//! let updates = Filter::new().with("type", "update")?;
+//! let mut json = Writer::new(Vec::new(), Format::Json);
+//! for event in Reader::open("pcaps/bird-add-path.pcap")? {
+//!     let event = event?;
+//!     if updates.matches(&event) {
+//!         json.write(&event)?;
+//!     }
+//! }
+//! assert_eq!(String::from_utf8(json.finish()?)?.lines().count(), 12);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 pub mod bgp;
 #[doc(hidden)]

@@ -1,7 +1,12 @@
 //! The command line: one module a subcommand, each with its `Args` and a `main`.
 
 mod check;
+mod convert;
 mod demo;
+mod destination;
+mod filters;
+mod formats;
+mod inputs;
 mod process;
 mod run;
 mod settings;
@@ -27,6 +32,7 @@ enum Command {
     Demo(demo::Args),
     Run(Box<run::Args>),
     Check(check::Args),
+    Convert(Box<convert::Args>),
 }
 
 /// Runs the command line. The status is 0 for success, 1 for a failure and 2 for wrong usage.
@@ -35,6 +41,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::main(&args),
         Command::Run(args) => run::main(&args),
         Command::Check(args) => check::main(&args),
+        Command::Convert(args) => convert::main(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

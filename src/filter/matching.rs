@@ -51,6 +51,11 @@ impl Filter {
         }
     }
 
+    /// Whether it gives the right answers only for events that have been applied to a table.
+    pub(crate) fn needs_table(&self, mode: Mode) -> bool {
+        !self.labels.is_empty() || (mode == Mode::Stream && self.concerns_attributes())
+    }
+
     fn concerns_attributes(&self) -> bool {
         !(self.origin_asns.is_empty() && self.paths.is_empty() && self.communities.is_empty())
     }

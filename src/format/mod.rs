@@ -8,9 +8,13 @@ pub mod json;
 pub(crate) mod mrt;
 pub(crate) mod pcap;
 mod readable;
+mod reader;
 pub(crate) mod text;
+mod writer;
 pub mod xfb;
 pub(crate) mod xml;
 
 pub(crate) use encode::Encode;
 pub use error::ReadError;
+pub use reader::{OpenError, Reader};
+pub use writer::{Format, Writer};

@@ -5,6 +5,7 @@
 
 mod interner;
 mod key;
+mod labeller;
 mod listing;
 mod sorted;
 mod store;
@@ -16,6 +17,7 @@ mod tests;
 use std::{collections::BTreeMap, net::IpAddr, ops::Bound, sync::Arc};
 
 use interner::Interner;
+pub use labeller::{FILE_ORIGIN, Labeller};
 pub use listing::Listing;
 pub use table::Table;
 

@@ -1,0 +1,111 @@
+//! `xfbmon convert`: files of any kind in, one stream out.
+
+use std::{
+    fs,
+    io::{self, IsTerminal, Write},
+    num::NonZero,
+    path::{Path, PathBuf},
+};
+
+use super::{
+    Failure,
+    destination::{Destination, read_name},
+    filters::FilterFlags,
+    formats::FormatFlags,
+    inputs::{Inputs, Selection},
+    process,
+};
+use crate::{
+    filter::{Filter, Mode},
+    format::{
+        Format, Writer,
+        compression::{CompressingWriter, Compression},
+    },
+};
+
+/// Convert MRT, captures and XFB, merged by time and labelled
+///
+/// Inputs are recognised by their content, and may be compressed with gzip, bzip2 or zstd. A RIB dump that is given
+/// first primes the tables for the labels. If an input is damaged, the rest is converted and the status is 1.
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Files, folders, or - for standard input
+    #[arg(value_name = "FILE", required = true)]
+    inputs: Vec<PathBuf>,
+    /// Write to this file. A name such as out.mrt.bz2 sets format and compression [default: standard output]
+    #[arg(short, long, value_name = "OUT")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    format: FormatFlags,
+    /// Compute no labels, and so keep no tables in memory
+    #[arg(long, conflicts_with_all = ["label", "keep_table"])]
+    no_labels: bool,
+    /// Also pass state changes, and the withdrawal or replacement of a route that the filters have passed
+    #[arg(long)]
+    keep_table: bool,
+    /// Show no progress and no summary
+    #[arg(short, long)]
+    quiet: bool,
+    #[command(flatten)]
+    filter: FilterFlags,
+}
+
+pub(super) fn main(args: &Args) -> Result<(), Failure> {
+    let path = args.output.as_deref().filter(|path| *path != Path::new("-"));
+    let (by_name, compression) = path.map(read_name).unwrap_or_default();
+    let format = args.format.format(by_name);
+    let to_terminal = path.is_none() && io::stdout().is_terminal();
+    if to_terminal && !format.is_text() {
+        return Err("this format is binary; redirect the output, or name a file with -o".into());
+    }
+    if let Some(path) = path.and_then(|path| fs::canonicalize(path).ok())
+        && args.inputs.iter().any(|input| fs::canonicalize(input).is_ok_and(|input| input == path))
+    {
+        return Err(format!("{} is also an input; choose another name", path.display()).into());
+    }
+
+    process::raise_open_file_limit();
+    let (filter, mode) = (&args.filter.0, if args.keep_table { Mode::Stream } else { Mode::Exact });
+    let selection = Selection { filter: filter.clone(), mode, labels: format.shows_labels() && !args.no_labels };
+    let mut inputs = Inputs::open(&args.inputs, selection, !args.quiet && !to_terminal)?;
+    let destination = path.map_or_else(Destination::standard_output, Destination::create);
+    let job = Job { format, compression, filter, mode, flushes: to_terminal };
+    let (written, left_out) = destination.and_then(|to| job.run(&mut inputs, to)).map_err(|error| {
+        let name = path.map_or("the output".into(), Path::to_string_lossy);
+        io::Error::new(error.kind(), format!("cannot write {name}: {error}"))
+    })?;
+    if !args.quiet {
+        let left_out = if left_out > 0 { format!("; {left_out} have no form in this format") } else { String::new() };
+        let _ = writeln!(io::stderr(), "{}, wrote {written}{left_out}", inputs.tally.summary());
+    }
+    Ok(inputs.tally.verdict()?)
+}
+
+struct Job<'a> {
+    format: Format,
+    compression: Compression,
+    filter: &'a Filter,
+    mode: Mode,
+    flushes: bool,
+}
+
+impl Job<'_> {
+    /// Returns how many events were written, and how many the format couldn't say.
+    fn run(&self, inputs: &mut Inputs, destination: Destination) -> io::Result<(u64, u64)> {
+        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+        let mut writer = Writer::new(CompressingWriter::new(destination, self.compression, cores + 1), self.format);
+        let (mut written, mut left_out, mut selected) = (0, 0, Vec::new());
+        for event in inputs {
+            if let (Format::Text, Some(message)) = (self.format, event.as_message()) {
+                self.filter.select_routes(message, self.mode, &mut selected);
+            }
+            *if writer.write_routes(&event, &selected)? { &mut written } else { &mut left_out } += 1;
+            selected.clear();
+            if self.flushes {
+                writer.flush()?;
+            }
+        }
+        writer.finish()?.finish()?.commit()?;
+        Ok((written, left_out))
+    }
+}

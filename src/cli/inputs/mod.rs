@@ -1,0 +1,96 @@
+//! Files, folders and standard input as one stream of events: merged by time, labelled and filtered.
+
+mod files;
+mod input;
+mod tally;
+
+use std::path::PathBuf;
+
+use input::Input;
+pub(super) use tally::Tally;
+
+use super::Failure;
+use crate::{
+    event::Event,
+    filter::{Filter, Mode},
+    rib::Labeller,
+};
+
+/// With more files than this, each is open only while it has its turn.
+const KEPT_OPEN: usize = 16;
+
+pub(super) struct Selection {
+    pub filter: Filter,
+    pub mode: Mode,
+    /// Whether the caller needs labels. A filter that does gets them anyway.
+    pub labels: bool,
+}
+
+/// Problems with the inputs go to standard error as they are met, and are counted in `tally`.
+pub(super) struct Inputs {
+    /// Those whose time has yet to come, the earliest last.
+    waiting: Vec<Input>,
+    active: Vec<Input>,
+    labeller: Option<Labeller>,
+    selection: Selection,
+    pub tally: Tally,
+}
+
+impl Inputs {
+    /// Fails if a path is missing, or if no input is of a known kind.
+    pub fn open(paths: &[PathBuf], selection: Selection, shows_progress: bool) -> Result<Inputs, Failure> {
+        let files = files::find(paths)?;
+        let mut tally = Tally::new(files.iter().map(|file| file.bytes).sum(), shows_progress);
+        let keeps_open = files.len() <= KEPT_OPEN;
+        let inputs =
+            files.into_iter().enumerate().filter_map(|(at, file)| Input::open(file, at, keeps_open, &mut tally));
+        let mut waiting: Vec<Input> = inputs.collect();
+        if tally.files == 0 {
+            return Err("no input could be read".into());
+        }
+        waiting.sort_by_key(|input| std::cmp::Reverse(input.rank()));
+        let labeller = (selection.labels || selection.filter.needs_table(selection.mode)).then(Labeller::default);
+        Ok(Inputs { waiting, active: Vec::new(), labeller, selection, tally })
+    }
+
+    fn earliest(&self) -> Option<usize> {
+        let inputs = self.active.iter().enumerate();
+        inputs.reduce(|best, other| if other.1.precedes(best.1) { other } else { best }).map(|(index, _)| index)
+    }
+
+    fn next_merged(&mut self) -> Option<Event> {
+        loop {
+            let earliest = self.earliest();
+            let is_due = |input: &mut Input| earliest.is_none_or(|index| input.rank() < self.active[index].rank());
+            if let Some(input) = self.waiting.pop_if(is_due) {
+                self.active.push(input);
+                continue;
+            }
+            let input = &mut self.active[earliest?];
+            let event = input.take(&mut self.tally);
+            if input.has_ended() {
+                self.active.swap_remove(earliest?);
+            }
+            if event.is_some() {
+                return event;
+            }
+        }
+    }
+}
+
+impl Iterator for Inputs {
+    type Item = Event;
+
+    fn next(&mut self) -> Option<Event> {
+        loop {
+            let mut event = self.next_merged()?;
+            self.tally.read += 1;
+            if let Some(labeller) = &mut self.labeller {
+                labeller.apply(&mut event);
+            }
+            if self.selection.filter.passes(&event, self.selection.mode) {
+                return Some(event);
+            }
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! What has been read and what went wrong, on standard error.
+
+use std::{
+    collections::HashMap,
+    fmt::Display,
+    io::{self, Read, Write},
+};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+/// Of each file, so many cases of damage and so many of skipping are shown. The rest are counted.
+const SHOWN: u64 = 20;
+
+pub struct Tally {
+    /// Inputs of a known kind.
+    pub files: u64,
+    /// Events, before any filter.
+    pub read: u64,
+    pub damaged: u64,
+    pub skipped: u64,
+    shown: HashMap<(String, bool), u64>,
+    progress: ProgressBar,
+}
+
+impl Tally {
+    /// The bar draws only on a terminal.
+    pub(super) fn new(bytes: Option<u64>, shows_progress: bool) -> Tally {
+        let (progress, template) = match bytes {
+            _ if !shows_progress => (ProgressBar::hidden(), ""),
+            Some(bytes) => (ProgressBar::new(bytes), "{wide_bar} {percent:>3}% of {total_bytes}, {eta} left"),
+            None => (ProgressBar::new_spinner(), "{spinner} {bytes} read"),
+        };
+        let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+        let progress = progress.with_style(style).with_finish(ProgressFinish::AndClear);
+        Tally { files: 0, read: 0, damaged: 0, skipped: 0, shown: HashMap::new(), progress }
+    }
+
+    pub(super) fn watch<R: Read + Send>(&self, input: R) -> impl Read + Send + use<R> {
+        self.progress.wrap_read(input)
+    }
+
+    pub(super) fn problem(&mut self, file: &str, cause: &dyn Display, is_damage: bool) {
+        *if is_damage { &mut self.damaged } else { &mut self.skipped } += 1;
+        let level = if is_damage { "error" } else { "skipped" };
+        let shown = self.shown.entry((file.to_owned(), is_damage)).or_default();
+        *shown += 1;
+        if *shown <= SHOWN {
+            let more = if *shown == SHOWN { " (any more of this file are only counted)" } else { "" };
+            let _ = self.progress.suspend(|| writeln!(io::stderr(), "{level}: {file}: {cause}{more}"));
+        }
+    }
+
+    /// Takes the bar away, and says what was read.
+    pub fn summary(&self) -> String {
+        self.progress.finish_and_clear();
+        let mut text = format!("read {} from {}", counted(self.read, "message"), counted(self.files, "file"));
+        if self.skipped > 0 {
+            text += &format!(", skipped {}", counted(self.skipped, "part"));
+        }
+        text
+    }
+
+    /// Fails if any input was damaged.
+    pub fn verdict(&self) -> Result<(), String> {
+        match self.damaged {
+            0 => Ok(()),
+            count => Err(format!("the input has {}; all that could be read was used", counted(count, "fault"))),
+        }
+    }
+}
+
+fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

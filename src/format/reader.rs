@@ -1,0 +1,132 @@
+//! Reads a file of any known kind and compression, both recognised by content.
+
+use std::{
+    fs::File,
+    io::{self, BufReader, Cursor, Read},
+    path::Path,
+};
+
+use super::{
+    ReadError,
+    compression::{Compression, decompress},
+    mrt, pcap, xfb,
+};
+use crate::event::Event;
+
+const HEAD_BYTES: usize = 4096;
+const BUFFER_BYTES: usize = 128 << 10;
+
+/// Why nothing of an input can be read.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum OpenError {
+    /// It can't be opened.
+    #[error("{0}")]
+    Io(#[from] io::Error),
+    /// It fails before its kind shows.
+    #[error("{0}")]
+    Damaged(ReadError),
+    /// It has no content.
+    #[error("offset 0: it is empty")]
+    Empty,
+    /// It is of another kind, which is described.
+    #[error("offset 0: it is not MRT, pcap, pcapng or XFB; {0}")]
+    Unknown(String),
+}
+
+type Events<'a> = Box<dyn Iterator<Item = Result<Event, ReadError>> + Send + 'a>;
+
+/// The events of MRT, a capture or XFB, plain or under gzip, bzip2 or zstd, in flat memory.
+///
+/// An error stands for a part that gave no event, and reading goes on after it.
+///
+/// ```no_run
+/// for event in xfbmon::format::Reader::open("updates.20260101.0000.xfb.bz2")? {
+///     match event {
+///         Ok(event) => println!("{} {}", event.time, event.type_name()),
+///         Err(error) => eprintln!("{error}"),
+///     }
+/// }
+/// # Ok::<(), xfbmon::format::OpenError>(())
+/// ```
+pub struct Reader<'a>(Events<'a>);
+
+impl<'a> Reader<'a> {
+    /// Reads the file at `path`.
+    pub fn open(path: impl AsRef<Path>) -> Result<Reader<'static>, OpenError> {
+        Reader::new(File::open(path)?)
+    }
+
+    /// Reads `input`, which needs no buffer of its own.
+    pub fn new(input: impl Read + Send + 'a) -> Result<Reader<'a>, OpenError> {
+        let file = Peeked::new(input, |head| head.len() >= 8);
+        let is_known = |head: &[u8]| pcap::recognises(head) || xfb::recognises(head) || mrt::recognises(head);
+        let content = Peeked::new(decompress(Compression::of_content(file.head.get_ref()), file), is_known);
+        let (head, buffered) = (content.head.get_ref(), |content| BufReader::with_capacity(BUFFER_BYTES, content));
+        Ok(Reader(if pcap::recognises(head) {
+            Box::new(pcap::Reader::new(buffered(content)))
+        } else if xfb::recognises(head) {
+            Box::new(xfb::Reader::new(buffered(content)))
+        } else if mrt::recognises(head) {
+            Box::new(mrt::Reader::new(buffered(content)))
+        } else {
+            return Err(match content.error {
+                Some(error) => OpenError::Damaged(ReadError::damage(head.len() as u64, error)),
+                None if head.is_empty() => OpenError::Empty,
+                None => OpenError::Unknown(describe(head)),
+            });
+        }))
+    }
+}
+
+impl Iterator for Reader<'_> {
+    type Item = Result<Event, ReadError>;
+
+    fn next(&mut self) -> Option<Result<Event, ReadError>> {
+        self.0.next()
+    }
+}
+
+fn describe(head: &[u8]) -> String {
+    match head {
+        [0xFD, b'7', b'z', b'X', b'Z', ..] => "it is under xz, so pipe it through xzcat".into(),
+        [b'P', b'K', 3, 4, ..] => "it is a zip archive, so unpack it".into(),
+        _ if head.get(257..262) == Some(b"ustar") => "it is a tar archive, so unpack it".into(),
+        _ if Compression::of_content(head) != Compression::None => "it is compressed twice, so undo one layer".into(),
+        _ if head.starts_with(&crate::bgp::MARKER) => "it is bare BGP messages, which name no time or peer".into(),
+        _ => format!("it starts with \"{}\"", head[..head.len().min(24)].escape_ascii()),
+    }
+}
+
+/// An input whose start has been looked at.
+struct Peeked<R> {
+    head: Cursor<Vec<u8>>,
+    /// Met while looking; it is due after the head.
+    error: Option<io::Error>,
+    rest: R,
+}
+
+impl<R: Read> Peeked<R> {
+    /// Takes what comes until that is `enough`, so that a slow pipe isn't waited for without need.
+    fn new(mut rest: R, enough: impl Fn(&[u8]) -> bool) -> Peeked<R> {
+        let (mut head, mut filled, mut error) = (vec![0; HEAD_BYTES], 0, None);
+        while filled < HEAD_BYTES && error.is_none() && !enough(&head[..filled]) {
+            match rest.read(&mut head[filled..]) {
+                Ok(0) => break,
+                Ok(count) => filled += count,
+                Err(cause) => error = (cause.kind() != io::ErrorKind::Interrupted).then_some(cause),
+            }
+        }
+        head.truncate(filled);
+        Peeked { head: Cursor::new(head), error, rest }
+    }
+}
+
+impl<R: Read> Read for Peeked<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self.head.read(buffer)? {
+            0 => self.error.take().map_or_else(|| self.rest.read(buffer), Err),
+            count => Ok(count),
+        }
+    }
+}

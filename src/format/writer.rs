@@ -1,0 +1,105 @@
+//! Writes events in any format.
+
+use std::io::{self, Write};
+
+use super::{Encode, encode::Raw, json, mrt, text, xfb};
+use crate::event::Event;
+
+/// Output is passed on in pieces of about this size.
+const BUFFER_BYTES: usize = 128 << 10;
+
+/// A way to write events.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// XFB, between `<xml>` and `</xml>`.
+    Xfb(xfb::Style),
+    /// MRT (RFC 6396).
+    Mrt,
+    /// One message a line, in the shape of RIPE RIS Live.
+    Json,
+    /// The lines of `bgpdump -m`.
+    Text,
+    /// The BGP messages, back to back.
+    Raw,
+}
+
+impl Format {
+    pub(crate) fn encoder(self) -> Box<dyn Encode> {
+        match self {
+            Format::Xfb(style) => Box::new(xfb::Encoder::new(style)),
+            Format::Mrt => Box::new(mrt::Encoder::new()),
+            Format::Json => Box::new(json::Encoder::new()),
+            Format::Text => Box::new(text::Encoder::new()),
+            Format::Raw => Box::new(Raw),
+        }
+    }
+
+    pub(crate) fn is_text(self) -> bool {
+        matches!(self, Format::Xfb(_) | Format::Json | Format::Text)
+    }
+
+    pub(crate) fn shows_labels(self) -> bool {
+        !matches!(self, Format::Mrt | Format::Text | Format::Raw)
+    }
+}
+
+/// Writes one file of events, through a buffer of its own. It is whole after [`Writer::finish`].
+///
+/// ```
+/// use xfbmon::format::{Format, Writer};
+///
+/// let writer = Writer::new(Vec::new(), Format::Xfb(Default::default()));
+/// assert_eq!(writer.finish()?, b"<xml>\n</xml>\n");
+/// # Ok::<(), std::io::Error>(())
+/// ```
+pub struct Writer<W> {
+    out: W,
+    encoder: Box<dyn Encode>,
+    buffer: Vec<u8>,
+}
+
+impl<W: Write> Writer<W> {
+    /// Starts a file in `format`.
+    pub fn new(out: W, format: Format) -> Writer<W> {
+        let (mut encoder, mut buffer) = (format.encoder(), Vec::new());
+        encoder.start(&mut buffer);
+        Writer { out, encoder, buffer }
+    }
+
+    /// Writes an event. False if it is left out because the format can't say it, as MRT can't a queue's status.
+    pub fn write(&mut self, event: &Event) -> io::Result<bool> {
+        self.write_routes(event, &[])
+    }
+
+    /// See [`Encode::encode_routes`]; no flags select all.
+    pub(crate) fn write_routes(&mut self, event: &Event, selected: &[bool]) -> io::Result<bool> {
+        let written = match selected {
+            [] => self.encoder.encode(event, &mut self.buffer),
+            _ => self.encoder.encode_routes(event, selected, &mut self.buffer),
+        };
+        if self.buffer.len() >= BUFFER_BYTES {
+            self.pass_on()?;
+        }
+        Ok(written)
+    }
+
+    fn pass_on(&mut self) -> io::Result<()> {
+        self.out.write_all(&self.buffer)?;
+        self.buffer.clear();
+        Ok(())
+    }
+
+    /// Passes on what has been encoded.
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.pass_on()?;
+        self.out.flush()
+    }
+
+    /// Ends the file, and gives back the output.
+    pub fn finish(mut self) -> io::Result<W> {
+        self.encoder.finish(&mut self.buffer);
+        self.flush()?;
+        Ok(self.out)
+    }
+}

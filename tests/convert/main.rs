@@ -1,0 +1,7 @@
+//! `xfbmon convert` and `xfbmon replay`, as a user sees them.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod command;
+mod run;
