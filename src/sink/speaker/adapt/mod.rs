@@ -80,8 +80,8 @@ impl Adapter {
         self.sources.len()
     }
 
-    /// Appends the UPDATEs that stand for `event`.
-    pub fn adapt(&mut self, event: &Event, out: &mut Vec<Bytes>) {
+    /// Appends the UPDATEs that stand for `event`. Routes whose flag in `selected` is false are ignored.
+    pub fn adapt(&mut self, event: &Event, selected: &[bool], out: &mut Vec<Bytes>) {
         let Some(peering) = event.peering() else { return };
         let key = PeerKey::new(&event.origin, peering);
         let Some(message) = event.as_message() else {
@@ -97,7 +97,7 @@ impl Adapter {
         match message.message_type() {
             MessageType::UPDATE if message.kind != MessageKind::Sent => {
                 let source = self.source_of_update(key, peering, out);
-                self.adapt_update(source, message, out);
+                self.adapt_update(source, message, selected, out);
             }
             MessageType::OPEN => {
                 self.sources.get_mut(&key).into_iter().for_each(|it| it.opened = Some(peering.clone()))
@@ -140,7 +140,7 @@ impl Adapter {
         *self.omitted.entry(omission).or_default() += count as u64;
     }
 
-    fn adapt_update(&mut self, source: u32, message: &BgpMessage, out: &mut Vec<Bytes>) {
+    fn adapt_update(&mut self, source: u32, message: &BgpMessage, selected: &[bool], out: &mut Vec<Bytes>) {
         let Ok(Message::Update(update)) = message.parse() else { return self.omit(Omission::Malformed, 1) };
         let routes = update.routes();
         if routes.action() == Some(Action::Reset) {
@@ -159,7 +159,7 @@ impl Adapter {
             }
             is_unchanged &= !(section.announces && self.rewriter.changes(message.context, &routes, section));
             opaque = opaque.or((!section.family.is_decoded()).then_some(section.family));
-            is_unchanged &= self.adapt_section(source, &routes, section, &mut batch);
+            is_unchanged &= self.adapt_section(source, &routes, section, selected, &mut batch);
         }
         // A withdrawal may carry a needless path, which the router would read in the wrong width.
         is_unchanged &= !self.rewriter.changes_width(message.context, &routes);
@@ -172,10 +172,21 @@ impl Adapter {
     }
 
     /// Whether the section's routes can go out under the names that they have.
-    fn adapt_section(&mut self, source: u32, routes: &Routes<'_>, section: &Section<'_>, batch: &mut Batch) -> bool {
+    fn adapt_section(
+        &mut self,
+        source: u32,
+        routes: &Routes<'_>,
+        section: &Section<'_>,
+        selected: &[bool],
+        batch: &mut Batch,
+    ) -> bool {
         let attributes = section.announces.then(|| self.rewriter.rewrite(routes, section));
         let mut is_unchanged = true;
-        for route in section.iter() {
+        for (index, route) in (section.first_index..).zip(section.iter()) {
+            if selected.get(index) == Some(&false) {
+                is_unchanged = false;
+                continue;
+            }
             let len = route.octets.len() + 4 * usize::from(self.terms.context.add_path(route.family));
             let omission = match &attributes {
                 Some(Ok(attributes)) if batch::fits(route.family, attributes, len, self.terms.max_len) => {

@@ -14,7 +14,7 @@ fn adapter(context: Context, changes: Changes) -> Adapter {
 
 fn sent(adapter: &mut Adapter, event: Event) -> Vec<Bytes> {
     let mut out = Vec::new();
-    adapter.adapt(&event, &mut out);
+    adapter.adapt(&event, &[], &mut out);
     out
 }
 
