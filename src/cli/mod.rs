@@ -8,6 +8,7 @@ mod filters;
 mod formats;
 mod inputs;
 mod process;
+mod replay;
 mod run;
 mod settings;
 
@@ -32,6 +33,7 @@ enum Command {
     Demo(demo::Args),
     Run(Box<run::Args>),
     Check(check::Args),
+    Replay(Box<replay::Args>),
     Convert(Box<convert::Args>),
 }
 
@@ -41,6 +43,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::main(&args),
         Command::Run(args) => run::main(&args),
         Command::Check(args) => check::main(&args),
+        Command::Replay(args) => replay::main(&args),
         Command::Convert(args) => convert::main(&args),
     };
     match outcome {

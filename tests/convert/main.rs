@@ -3,5 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod captures;
 mod command;
+mod replay;
 mod run;

@@ -26,4 +26,5 @@ mod lab;
 mod manual;
 mod network;
 mod peering;
+mod replay;
 mod routers;

@@ -135,9 +135,11 @@ impl Sessions {
     fn report_missing(&mut self, place: Place, missing: Missing) {
         match missing {
             Missing::Lost { lost: 0, .. } | Missing::Garbage(_, 0) | Missing::Partial(_, 0) => {}
-            Missing::Lost { .. } | Missing::Garbage(..) => self.report(ReadError::damage(place.offset, missing)),
-            // Every capture of a running session starts and ends somewhere.
-            Missing::Partial(..) | Missing::Late(..) => self.report(ReadError::skipped(place.offset, missing)),
+            Missing::Garbage(..) => self.report(ReadError::damage(place.offset, missing)),
+            // The file is sound: a capture starts and ends somewhere, and may leave packets out.
+            Missing::Lost { .. } | Missing::Partial(..) | Missing::Late(..) => {
+                self.report(ReadError::skipped(place.offset, missing))
+            }
         }
     }
 

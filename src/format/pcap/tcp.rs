@@ -98,6 +98,8 @@ struct Piece {
 struct Flow {
     key: FlowKey,
     syn: Option<u32>,
+    /// The latest segment was a SYN with data.
+    follows_syn_data: bool,
     /// Where the bytes that were given start; `None` while that is still open.
     start: Option<u64>,
     next: u64,
@@ -110,7 +112,16 @@ struct Flow {
 impl Flow {
     fn new(key: FlowKey, seq: u32, syn: Option<u32>, place: Place) -> Flow {
         let next = 1 << 32 | u64::from(seq);
-        Flow { key, syn, start: syn.map(|_| next), next, held: BTreeMap::new(), held_bytes: 0, place }
+        Flow {
+            key,
+            syn,
+            follows_syn_data: false,
+            start: syn.map(|_| next),
+            next,
+            held: BTreeMap::new(),
+            held_bytes: 0,
+            place,
+        }
     }
 
     fn position(&self, seq: u32) -> u64 {
@@ -118,6 +129,11 @@ impl Flow {
     }
 
     fn add(&mut self, seq: u32, segment: &Segment<'_>, place: Place, out: &mut impl Consumer) {
+        // Generated captures often have data in a SYN, and forget that the SYN takes a number.
+        if self.follows_syn_data && !segment.data.is_empty() && self.position(seq) + 1 == self.next {
+            self.next -= 1;
+        }
+        self.follows_syn_data = segment.flags & SYN != 0 && !segment.data.is_empty();
         let (at, Segment { data, missing, .. }) = (self.position(seq), *segment);
         match self.start {
             Some(start) if at <= self.next => {
@@ -207,6 +223,7 @@ impl Streams {
         }
         let seq = segment.seq.wrapping_add(syn.is_some().into());
         let continues = |flow: &Flow| match syn {
+            Some(_) if flow.follows_syn_data && flow.position(seq) == flow.next => true,
             Some(_) => flow.syn == syn || flow.syn.is_none() && flow.start.unwrap_or(flow.next) as u32 == seq,
             None => flow.position(seq).abs_diff(flow.next) < MAX_DISTANCE.into(),
         };

@@ -129,6 +129,16 @@ fn lost_bytes_are_reported_and_reading_goes_on() {
 }
 
 #[test]
+fn a_syn_with_data_may_or_may_not_take_a_number() {
+    let all = updates(2);
+    for (extra, flags) in [(0, ACK), (1, ACK), (0, SYN)] {
+        let stream = all.concat();
+        let frames = [packet(1, SYN, &stream[..30]), packet(31 + extra, flags, &stream[30..])];
+        assert_eq!(read(&pcap(101, &frames)), (all.clone(), vec![]));
+    }
+}
+
+#[test]
 fn a_port_may_be_used_again() {
     let all = updates(2);
     let frames = [packet(500, SYN, &[]), packet(501, ACK, &all[0]), packet(490, SYN, &[]), packet(491, ACK, &all[1])];

@@ -8,8 +8,8 @@ use std::{
 
 use super::{Negotiated, Omission};
 use crate::bgp::{
-    AS_TRANS, Action, AsPath, Attribute, AttributeSet, Attributes, Context, Family, Routes, Section, SegmentKind, code,
-    flag,
+    AS_TRANS, Action, AsPath, Attribute, AttributeSet, Attributes, Context, Family, Routes, Section, SegmentKind,
+    UpdatePacker, code, flag,
 };
 
 const PASSED_ON: u8 = flag::OPTIONAL | flag::TRANSITIVE;
@@ -60,13 +60,29 @@ impl Rewriter {
     fn new_next_hop(&self, section: &Section<'_>) -> Option<Vec<u8>> {
         let ipv4 = self.changes.ipv4_next_hop.map(|address| address.octets().to_vec());
         let ipv6 = self.changes.ipv6_next_hop.map(|address| address.octets().to_vec());
-        let address = match (section.family.afi, section.next_hop()?.address.is_ipv6()) {
+        let address = match (section.family.afi, section.next_hop.len() >= 16) {
+            _ if !has_next_hop(section.family) => None,
             (2, _) => ipv6,
             (_, true) => ipv4.or(ipv6),
             (_, false) => ipv4,
         }?;
         // RFC 4364 section 4.3.2: a route distinguisher of zero comes first.
         Some([vec![0; if section.family.safi == VPN_SAFI { 8 } else { 0 }], address].concat())
+    }
+
+    /// The table entry with the user's next hop, if it has none: some routers leave it out of their dumps.
+    pub fn supply_next_hop(&self, routes: &Routes<'_>) -> Option<Result<Vec<u8>, Omission>> {
+        let lacks =
+            |it: &&Section<'_>| it.announces && it.count > 0 && it.next_hop.is_empty() && has_next_hop(it.family);
+        let section = routes.sections.iter().find(lacks)?;
+        let Some(next_hop) = self.new_next_hop(section) else { return Some(Err(Omission::NoNextHop)) };
+        let (mut attributes, mut message) = (Vec::new(), Vec::new());
+        let others = routes.attributes.iter().filter(|it| !matches!(it.code, code::NEXT_HOP | code::MP_REACH_NLRI));
+        others.for_each(|attribute| attribute.encode(&mut attributes));
+        let (code, flags, value) = next_hop_attribute(section.family, &next_hop);
+        Attribute { flags, code, value: &value }.encode(&mut attributes);
+        UpdatePacker::new(section.family, &attributes).announce(section.octets, &mut message);
+        Some(Ok(message))
     }
 
     pub fn rewrite(&mut self, routes: &Routes<'_>, section: &Section<'_>) -> Result<Arc<[u8]>, Omission> {
@@ -83,10 +99,7 @@ impl Rewriter {
         {
             return Err(Omission::NextHop);
         }
-        let mut list = vec![match (family, next_hop.len()) {
-            (Family::IPV4_UNICAST, 4) => (code::NEXT_HOP, flag::TRANSITIVE, next_hop.to_vec()),
-            (_, len) => (code::MP_REACH_NLRI, flag::OPTIONAL, [&[len as u8], next_hop].concat()),
-        }];
+        let mut list = vec![next_hop_attribute(family, next_hop)];
         let mut octets = Vec::new();
         AttributeSet::canonicalize(&routes.attributes, section, &mut octets);
         for Attribute { flags, code, value } in Attributes::new(&octets) {
@@ -131,11 +144,24 @@ impl Rewriter {
     }
 }
 
+/// A flow specification has none (RFC 8955 section 4).
+fn has_next_hop(family: Family) -> bool {
+    family.is_decoded() && !matches!(family.safi, 133 | 134)
+}
+
+/// Code, flags and value.
+fn next_hop_attribute(family: Family, next_hop: &[u8]) -> (u8, u8, Vec<u8>) {
+    match (family, next_hop.len()) {
+        (Family::IPV4_UNICAST, 4) => (code::NEXT_HOP, flag::TRANSITIVE, next_hop.to_vec()),
+        (_, len) => (code::MP_REACH_NLRI, flag::OPTIONAL, [&[len as u8], next_hop].concat()),
+    }
+}
+
 /// RFC 4271 section 5.1.2, on a four-byte path.
 fn prepend(asn: u32, path: &[u8]) -> Vec<u8> {
     const SEQUENCE: u8 = SegmentKind::Sequence as u8;
     let (count, rest) = match path {
-        [SEQUENCE, count @ ..u8::MAX, rest @ ..] => (count + 1, rest),
+        [SEQUENCE, count, rest @ ..] if *count < u8::MAX => (count + 1, rest),
         _ => (1, path),
     };
     [&[SEQUENCE, count][..], &asn.to_be_bytes(), rest].concat()

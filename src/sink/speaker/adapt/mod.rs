@@ -42,6 +42,8 @@ pub enum Omission {
     TooLong,
     #[error("IPv4 routes with an IPv6 next hop, which the router did not negotiate (see --next-hop)")]
     NextHop,
+    #[error("table entries without a next hop (see --next-hop)")]
+    NoNextHop,
 }
 
 /// A recorded peer.
@@ -97,7 +99,17 @@ impl Adapter {
         match message.message_type() {
             MessageType::UPDATE if message.kind != MessageKind::Sent => {
                 let source = self.source_of_update(key, peering, out);
-                self.adapt_update(source, message, selected, out);
+                let entry = (message.kind == MessageKind::Table).then(|| message.routes()).flatten();
+                match entry.and_then(|routes| self.rewriter.supply_next_hop(&routes)) {
+                    None => self.adapt_update(source, message, selected, out),
+                    Some(Err(omission)) => self.omit(omission, 1),
+                    Some(Ok(bytes)) => {
+                        let mended = BgpMessage::new(peering.clone(), message.kind, message.context, bytes.into());
+                        let rewritten = self.rewritten + 1;
+                        self.adapt_update(source, &mended, selected, out);
+                        self.rewritten = rewritten;
+                    }
+                }
             }
             MessageType::OPEN => {
                 self.sources.get_mut(&key).into_iter().for_each(|it| it.opened = Some(peering.clone()))

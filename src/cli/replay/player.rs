@@ -1,0 +1,88 @@
+//! Sends a recording at its pace, and counts what was sent.
+
+use std::time::{Duration, Instant};
+
+use super::{
+    recording::{Item, Recording},
+    say,
+};
+use crate::{
+    event::{MessageKind, Timestamp},
+    sink::speaker::{
+        Error, Speaker,
+        adapt::{Adapter, Changes},
+    },
+};
+
+pub struct Player {
+    speaker: Speaker,
+    adapter: Adapter,
+    speed: f64,
+    /// When the first paced event was sent, and when it was recorded.
+    start: Option<(Instant, Timestamp)>,
+    read: u64,
+    sent: u64,
+}
+
+impl Player {
+    pub fn new(speaker: Speaker, changes: Changes, speed: f64) -> Player {
+        let adapter = Adapter::new(speaker.negotiated().clone(), changes);
+        Player { speaker, adapter, speed, start: None, read: 0, sent: 0 }
+    }
+
+    pub async fn play(&mut self, recording: &mut Recording) -> Result<(), Error> {
+        let mut updates = Vec::new();
+        loop {
+            let item = tokio::select! {
+                biased;
+                item = recording.next() => item,
+                failure = self.speaker.failure() => return failure,
+            };
+            let Some(item) = item else { return Ok(()) };
+            let had_one_peer = self.adapter.peers() == 1;
+            self.adapter.adapt(&item.event, &item.selected, &mut updates);
+            if had_one_peer && self.adapter.peers() > 1 {
+                say("the recording has several peers, whose routes are merged; --peer plays one");
+            }
+            if !updates.is_empty() {
+                let delay = self.delay(&item);
+                self.wait(delay).await?;
+            }
+            self.read += u64::from(item.is_update());
+            for update in updates.drain(..) {
+                self.speaker.send(update).await?;
+                self.sent += 1;
+            }
+        }
+    }
+
+    /// A table has no pace. Times count from the start, so that delays don't add up.
+    fn delay(&mut self, item: &Item) -> Duration {
+        if item.event.as_message().is_some_and(|message| message.kind == MessageKind::Table) {
+            return Duration::ZERO;
+        }
+        let (started, first) = *self.start.get_or_insert_with(|| (Instant::now(), item.event.time));
+        let due = Duration::try_from_secs_f64(item.event.time.since(first).as_secs_f64() / self.speed);
+        due.unwrap_or(Duration::MAX).saturating_sub(started.elapsed())
+    }
+
+    /// Fails as soon as the session does.
+    pub async fn wait(&mut self, time: Duration) -> Result<(), Error> {
+        if time.is_zero() {
+            return Ok(());
+        }
+        tokio::time::timeout(time, self.speaker.failure()).await.unwrap_or(Ok(()))
+    }
+
+    pub fn report(&self) {
+        let (Player { read, sent, .. }, peers, rewritten) = (self, self.adapter.peers(), self.adapter.rewritten);
+        say(format_args!("recorded peers: {peers}; UPDATEs read: {read}, rewritten: {rewritten}, sent: {sent}"));
+        for (omission, count) in &self.adapter.omitted {
+            say(format_args!("left out: {count} {omission}"));
+        }
+    }
+
+    pub async fn close(self) -> Result<(), Error> {
+        self.speaker.close().await
+    }
+}
