@@ -121,3 +121,29 @@ fn a_listing_rebuilds_its_table_in_messages_of_standard_size() {
         |events: Vec<Event>| events.into_iter().filter(|event| event.as_message().is_some()).collect::<Vec<_>>();
     assert_eq!(messages(Listing::new(only_table(&copy), time(), 7).collect()), messages(listed));
 }
+
+#[test]
+fn routes_beyond_prefixes_are_told_apart_by_their_keys_alone() {
+    let mac = |esi, mac, label| format!("0221 0000FBF000000001 {esi:020} 00000000 30 00005E0053{mac} 00 {label}");
+    let prefix = |prefix, gateway| format!("0522 0000FBF000000001 {:028} 18{prefix} {gateway} 000641", 0);
+    let vpn = |label, rd| format!("70 {label} 0000FBF0000000{rd} C63364");
+    // A route, the same route as a withdrawal may name it, and another route.
+    let cases = [
+        (1, 4, ["30 000641 C63364", "30 800000 C63364", "30 000641 CB0071"].map(String::from)),
+        (1, 128, [vpn("000641", "01"), vpn("800000", "01"), vpn("000641", "02")]),
+        (25, 70, [mac(1, "01", "000641"), mac(0, "01", "000000"), mac(1, "02", "000641")]),
+        (25, 70, [prefix("C6336400", "C0000209"), prefix("C6336400", "00000000"), prefix("CB007100", "C0000209")]),
+        (1, 133, ["03 038106", "03 038106", "03 038111"].map(String::from)),
+        (1, 132, ["20 0000FBF0", "20 0000FBF0", "00"].map(String::from)),
+    ];
+    for (afi, safi, [route, withdrawn, other]) in cases {
+        let rib = &mut Rib::default();
+        let reach = |route: &str, path| {
+            update(&[], &[mandatory(&[path]), mp_reach(afi, safi, &[192, 0, 2, 1], &unhex(route))].concat(), &[])
+        };
+        let unreach = update(&[], &mp_unreach(afi, safi, &unhex(&withdrawn)), &[]);
+        let messages = [reach(&route, 64496), reach(&(route.clone() + &other), 64496), reach(&route, 64497)];
+        let given: Vec<_> = messages.into_iter().chain([unreach.clone(), unreach]).map(|m| labels(rib, m)).collect();
+        assert_eq!(given, ["NANN", "DANN NANN", "DPATH", "WITH", "DUPW"], "{route}");
+    }
+}

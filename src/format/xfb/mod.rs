@@ -16,3 +16,6 @@ pub use style::{Forms, Profile, Style, UnknownChoice};
 pub(crate) const OPEN_TAG: &str = "<xml>";
 /// Ends a file.
 pub(crate) const CLOSE_TAG: &str = "</xml>";
+
+#[cfg(test)]
+pub(crate) use encode::tests::samples;

@@ -2,6 +2,7 @@
 
 mod exact;
 mod properties;
+mod readable;
 pub mod samples;
 
 use crate::{
