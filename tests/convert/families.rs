@@ -2,7 +2,7 @@
 //!
 //! tshark cuts the captures into messages here, so that both sides read the same octets.
 
-use std::{collections::BTreeMap, env, fs, path::Path, process::Command, sync::Arc};
+use std::{collections::BTreeMap, path::Path, process::Command, sync::Arc};
 
 use roxmltree::Document;
 use serde_json::Value;
@@ -11,6 +11,8 @@ use xfbmon::{
     event::{BgpMessage, Endpoint, Event, MessageKind, Peering, Timestamp},
     format::xfb::{Encoder, Style},
 };
+
+use crate::run::corpus;
 
 /// tshark's fields; our elements and attribute; and our value in tshark's words.
 type Comparison = (&'static str, &'static [&'static str], &'static str, fn(&str) -> Option<String>);
@@ -81,11 +83,9 @@ fn xfb(bytes: Vec<u8>) -> String {
 #[test]
 #[ignore = "needs tshark and the corpus"]
 fn readable_values_equal_tsharks() {
-    let beside = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared");
-    let shared = env::var_os("XFBMON_SHARED").map_or_else(beside, Into::into);
     let mut compared = BTreeMap::<&str, usize>::new();
     let mut differences = Vec::new();
-    for capture in fs::read_dir(shared.join("corpus/pcap")).unwrap().map(|entry| entry.unwrap().path()) {
+    for capture in corpus("pcap") {
         for (bytes, tree) in dissect(&capture) {
             let text = xfb(bytes);
             let document = Document::parse(&text).unwrap();

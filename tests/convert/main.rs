@@ -5,5 +5,6 @@ mod support;
 
 mod captures;
 mod command;
+mod families;
 mod replay;
 mod run;

@@ -122,14 +122,6 @@ fn updates() -> Vec<Vec<u8>> {
 fn messages() -> Vec<Vec<u8>> {
     let id = Ipv4Addr::new(192, 0, 2, 1);
     let mut messages = updates();
-    let reach = |afi, safi, route| with_attributes(&mp_reach(afi, safi, &id.octets(), &unhex(route)));
-    messages.extend(readable::ROUTES.iter().map(|&(afi, safi, route, _)| reach(afi, safi, route)));
-    messages.extend(readable::CAPABILITIES.iter().map(|(hex, _)| readable::open_with(hex)));
-    // Every type and subtype of extended community that could have a name.
-    for kind in [0, 1, 2, 3, 6, 0x40, 0x43, 0x80, 0x81, 0x82] {
-        let communities: Vec<u8> = (0..16).flat_map(|subtype| [kind, subtype, 1, 2, 3, 4, 5, 6]).collect();
-        messages.push(with_attributes(&attribute(0xC0, 16, &communities)));
-    }
     messages.extend([
         Open::build(65_536, 90, id, &[CapabilityValue::FourByteAsn(65_536), CapabilityValue::RouteRefresh]),
         message(1, "04 FBF0 005A C0000201 FF FF0009 020006 41040000FBF0"),
@@ -144,6 +136,14 @@ fn messages() -> Vec<Vec<u8>> {
         vec![0xFF; 7],
         vec![],
     ]);
+    messages.extend(readable::CAPABILITIES.iter().map(|(hex, _)| readable::open_with(hex)));
+    let reach = |afi, safi, route| with_attributes(&mp_reach(afi, safi, &id.octets(), &unhex(route)));
+    messages.extend(readable::ROUTES.iter().map(|&(afi, safi, route, _)| reach(afi, safi, route)));
+    // Every type and subtype of extended community that could have a name.
+    for kind in [0, 1, 2, 3, 6, 0x40, 0x43, 0x80, 0x81, 0x82] {
+        let communities: Vec<u8> = (0..16).flat_map(|subtype| [kind, subtype, 1, 2, 3, 4, 5, 6]).collect();
+        messages.push(with_attributes(&attribute(0xC0, 16, &communities)));
+    }
     messages
 }
 
