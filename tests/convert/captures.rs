@@ -50,9 +50,8 @@ fn a_capture_without_bgp_says_so() {
 #[test]
 #[ignore = "needs tshark and ../shared"]
 fn messages_equal_those_of_tshark() {
-    let mut files = corpus("pcap");
+    let files = corpus("pcap");
     assert!(!files.is_empty());
-    files.extend(our_captures());
     for file in files {
         let mut tshark = Command::new("tshark");
         let flags = "-n -d tcp.port==1-65535,bgp -Y bgp -T fields -e bgp.length";

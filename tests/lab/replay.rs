@@ -21,6 +21,7 @@ lab_tests! {
         to_a_two_byte_router: replay("ris-rrc06-updates-20150401.mrt.gz", "enable as4 off;", false);
         session_ends: replay("ris-updates-20020722.mrt.gz", "", false);
         a_path_for_each_peer: replay("ris-rrc06-updates-20140530.mrt.gz", "", true);
+        full_table: replay("ris-rib-v1-20020722.mrt.gz", "", false);
         table_with_path_ids: replay("bird-rib-addpath-ipv4.mrt.gz", "", true);
         table_without_path_ids: replay("bird-rib-addpath-ipv6.mrt.gz", "", false);
     }

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::bgp::{HEADER_LEN, Header, MARKER};
+use crate::bgp::{HEADER_LEN, Header, MARKER, MessageType};
 
 /// Holds at most one message and the latest segment.
 #[derive(Default)]
@@ -29,10 +29,11 @@ impl Framer {
         while let Some(len) = self.wanted_len() {
             let rest = &self.buffer[self.used..];
             let needs_proof = !self.is_bgp && self.skipped > 0;
-            let Some(after) = rest.get(len..).filter(|after| !needs_proof || after.len() >= MARKER.len()) else {
+            let Some(after) = rest.get(len..).filter(|after| !needs_proof || after.len() >= HEADER_LEN) else {
                 break;
             };
-            if needs_proof && !after.starts_with(&MARKER) {
+            // Two OPENs in a row are a Peer Up of BMP.
+            if needs_proof && (!after.starts_with(&MARKER) || after[HEADER_LEN - 1] == MessageType::OPEN.0) {
                 self.skip(1);
                 continue;
             }

@@ -52,7 +52,7 @@ impl Direction {
         let mut framer = Framer::default();
         framer.is_bgp = key.from.port() == BGP_PORT || key.to.port() == BGP_PORT;
         Direction {
-            is_foreign: !framer.is_bgp && matches!(first, Chunk::Data([3, 0, 0, _, _, 0..=6, ..])),
+            is_foreign: !framer.is_bgp && matches!(first, Chunk::Data([3 | 4, 0, 0, _, _, 0..=6, ..])),
             framer,
             was_in_step: false,
             unreported: 0,
