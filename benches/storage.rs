@@ -1,0 +1,76 @@
+//! The draft's storage table (appendix A) for our forms, and what costs the bytes:
+//! `cargo bench --bench storage [-- FILE.mrt.gz]`. `docs/storage.md` has the results.
+
+#[path = "../tests/support/mod.rs"]
+mod support;
+
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::{Path, PathBuf},
+};
+
+use bzip2::{Compression, read::BzEncoder};
+use flate2::read::MultiGzDecoder;
+
+const OUTPUTS: [&str; 6] =
+    ["--to text", "--forms both", "--forms ascii", "--forms octets", "--forms lean --profile draft", "--forms lean"];
+
+/// What is taken out of the `octets` form, one after the other: each piece's start and end.
+const CUTS: [(&str, &[(&str, &str)]); 6] = [
+    ("DATETIME and a zero PRECISION_TIME", &[("<DATETIME>", "</DATETIME>"), ("<PRECISION_TIME>0<", ">")]),
+    ("MARKER, LENGTH and TYPE", &[("<MARKER ", "</TYPE>")]),
+    ("length attributes", &[(" length=\"", "\"")]),
+    ("labels", &[(" labels=\"", "\"")]),
+    ("the collector's end", &[("<DST_ADDR", "</PEERING>")]),
+    ("all other markup", &[("<", ">")]),
+];
+
+fn main() -> io::Result<()> {
+    // `cargo test --all-targets` runs this too, without the flag and without optimisation.
+    if !std::env::args().any(|argument| argument == "--bench") {
+        return Ok(());
+    }
+    let given = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
+    let file = given.map_or_else(|| support::shared().join("corpus/mrt/ris-updates-20160811.mrt.gz"), PathBuf::from);
+    let mut mrt = Vec::new();
+    MultiGzDecoder::new(File::open(&file)?).read_to_end(&mut mrt)?;
+    let baseline = sizes(&mrt)?;
+    let row = |name: &str, data: &[u8]| {
+        let [plain, packed] = sizes(data)?;
+        let ratio = |size, index: usize| size as f64 / baseline[index] as f64;
+        println!("| {name} | {plain} | {:.2} | {packed} | {:.2} |", ratio(plain, 0), ratio(packed, 1));
+        io::Result::Ok(())
+    };
+    println!("| format | bytes | ratio | bzip2 | ratio |\n|---|--:|--:|--:|--:|");
+    row("MRT", &mrt)?;
+    for flags in OUTPUTS {
+        row(&format!("`{flags}`"), convert(&file, flags)?.as_bytes())?;
+    }
+    let mut text = convert(&file, "--forms octets")?;
+    for (name, pieces) in CUTS {
+        text = pieces.iter().fold(text, |text, (start, end)| without(&text, start, end));
+        row(&format!("less {name}"), text.as_bytes())?;
+    }
+    Ok(())
+}
+
+/// As it is, and as `bzip2 -9` leaves it.
+fn sizes(data: &[u8]) -> io::Result<[u64; 2]> {
+    Ok([data.len() as u64, io::copy(&mut BzEncoder::new(data, Compression::best()), &mut io::sink())?])
+}
+
+fn convert(file: &Path, flags: &str) -> io::Result<String> {
+    let output = support::collector::xfbmon().arg("convert").arg(file).args(flags.split(' ')).output()?;
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).map_err(io::Error::other)
+}
+
+fn without(mut text: &str, start: &str, end: &str) -> String {
+    let mut kept = String::new();
+    while let Some((before, after)) = text.split_once(start) {
+        kept += before;
+        text = after.split_once(end).map_or("", |(_, rest)| rest);
+    }
+    kept + text
+}
