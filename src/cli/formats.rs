@@ -31,7 +31,7 @@ pub(super) struct FormatFlags {
     /// For XFB: full, or draft for readers that know only the draft's schema
     #[arg(long, default_value = "full")]
     profile: Profile,
-    /// For XFB: both, ascii (decoded fields) or octets (the message in hexadecimal)
+    /// For XFB: both, ascii (decoded fields), octets (the message in hexadecimal) or lean (the smallest)
     #[arg(long, default_value = "both")]
     forms: Forms,
 }

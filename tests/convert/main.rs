@@ -8,3 +8,4 @@ mod command;
 mod families;
 mod replay;
 mod run;
+mod xfb;
