@@ -17,10 +17,11 @@ const OUTPUTS: [&str; 6] =
     ["--to text", "--forms both", "--forms ascii", "--forms octets", "--forms lean --profile draft", "--forms lean"];
 
 /// What is taken out of the `octets` form, one after the other: each piece's start and end.
-const CUTS: [(&str, &[(&str, &str)]); 6] = [
+const CUTS: [(&str, &[(&str, &str)]); 7] = [
     ("DATETIME and a zero PRECISION_TIME", &[("<DATETIME>", "</DATETIME>"), ("<PRECISION_TIME>0<", ">")]),
     ("MARKER, LENGTH and TYPE", &[("<MARKER ", "</TYPE>")]),
     ("length attributes", &[(" length=\"", "\"")]),
+    ("origin and seq", &[(" origin=\"", "\""), (" seq=\"", "\"")]),
     ("labels", &[(" labels=\"", "\"")]),
     ("the collector's end", &[("<DST_ADDR", "</PEERING>")]),
     ("all other markup", &[("<", ">")]),

@@ -46,17 +46,18 @@ fn every_file_gives_the_same_bytes_after_xfb_and_after_its_text_alone() {
 #[test]
 #[ignore = "needs the corpus and xmllint"]
 fn both_profiles_of_every_file_validate() {
-    for (profile, schema) in [("full", xmllint::full_schema()), ("draft", xmllint::draft_schema())] {
+    let (full, draft) = (xmllint::full_schema(), xmllint::draft_schema());
+    for (flags, schema) in [("--profile full", &full), ("--forms lean", &full), ("--profile draft", &draft)] {
         let mut sample = Vec::new();
         for file in every_file() {
-            let mut child = start(&file, &format!("--profile {profile}"));
+            let mut child = start(&file, flags);
             let lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
             let documents = lines.filter(|line| line.starts_with("<BGP_MESSAGE")).take(60_000).enumerate();
             sample.extend(documents.filter(|(at, _)| *at < 1000 || at % 100 == 0).map(|(_, line)| Message(line)));
             child.wait().unwrap();
         }
         assert!(sample.len() > 20_000, "only {} documents", sample.len());
-        xmllint::assert_valid(&schema, &sample);
+        xmllint::assert_valid(schema, &sample);
     }
 }
 

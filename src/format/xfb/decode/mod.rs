@@ -16,7 +16,10 @@ mod tree;
 #[cfg(test)]
 mod tests;
 
-use std::io::{self, BufRead};
+use std::{
+    io::{self, BufRead},
+    sync::Arc,
+};
 
 use crate::{event::Event, format::ReadError};
 use shared::Shared;
@@ -77,22 +80,32 @@ type Decoded<T> = Result<T, DecodeError>;
 pub(crate) struct Decoder {
     shared: Shared,
     direction: bgpmon::Direction,
+    /// The origin and number of a document that says it `follows` the last one.
+    next: Option<(Arc<str>, u64)>,
 }
 
 impl Decoder {
     /// The event in one document of UTF-8; none if it is sound but says nothing that we know.
     pub fn decode_document(&mut self, text: &[u8]) -> Decoded<Option<Event>> {
+        let expected = self.next.take();
         let text = str::from_utf8(text).map_or_else(|_| String::from_utf8_lossy(text), Into::into);
         let (tree, ascii) = match document::around_ascii(&text) {
             Some([before, ascii, after]) => (Tree::parse(&[before, after])?, Some(ascii)),
             None => (Tree::parse(&[&text])?, None),
         };
         let root = tree.root();
-        match (root.name(), root.attribute("version")) {
+        let mut event = match (root.name(), root.attribute("version")) {
             (split::ROOT, None | Some("0.1")) => document::event(root, ascii, &mut self.shared),
             (split::ROOT | split::MONITOR_ROOT, _) => bgpmon::event(root, &mut self.shared, &mut self.direction),
             _ => Ok(None),
+        }?;
+        if let Some(event) = &mut event {
+            if root.flag("follows") {
+                (event.origin, event.seq) = expected.unzip();
+            }
+            self.next = event.origin.clone().zip(event.seq.and_then(|seq| seq.checked_add(1)));
         }
+        Ok(event)
     }
 }
 
@@ -116,7 +129,11 @@ impl<R: BufRead> Iterator for Reader<R> {
         Some(match text.and_then(|text| self.decoder.decode_document(text)) {
             Ok(Some(event)) => Ok(event),
             Ok(None) => Err(ReadError::skipped(offset, DecodeError::UnknownReport)),
-            Err(cause) => Err(ReadError::damage(offset, cause)),
+            Err(cause) => {
+                // Any number of documents may be lost in it.
+                self.decoder.next = None;
+                Err(ReadError::damage(offset, cause))
+            }
         })
     }
 }

@@ -17,6 +17,8 @@ mod status;
 #[cfg(test)]
 pub(super) mod tests;
 
+use std::sync::Arc;
+
 use super::{Forms, Profile, Style};
 use crate::{
     bgp::Message,
@@ -28,24 +30,29 @@ use routes::Labelled;
 
 const BEFORE_LENGTH: &str = "<BGP_MESSAGE length=\"";
 const LENGTH_DIGITS: usize = 8;
+/// The lean form states every number that this divides, so that damage hides only a few.
+const STATED_SEQ_INTERVAL: u64 = 256;
 
 /// Writes events as XFB documents. Keep one for a whole stream: it remembers text that repeats.
 #[derive(Debug)]
 pub struct Encoder {
     style: Style,
     fragments: Fragments,
+    /// In the lean form: the origin and number of the last document.
+    last: Option<(Arc<str>, u64)>,
 }
 
 impl Encoder {
     /// An encoder that writes in `style`.
     pub fn new(style: Style) -> Encoder {
-        Encoder { style, fragments: Fragments::new(style) }
+        Encoder { style, fragments: Fragments::new(style), last: None }
     }
 
     /// Appends the event's document, and a newline if the style has them.
     ///
     /// Any bytes give a valid document. The one event that gives none is a gap in the draft
-    /// profile, which has no way to say it.
+    /// profile, which has no way to say it. With [`Forms::Lean`] a document may refer to the one
+    /// before it, so each file needs an encoder of its own.
     pub fn encode(&mut self, event: &Event, out: &mut Vec<u8>) {
         if self.style.profile == Profile::Draft && matches!(event.as_report(), Some(Report::Gap { .. })) {
             return;
@@ -59,7 +66,7 @@ impl Encoder {
         }
         put!(out, " version=\"0.1\" xmlns=\"urn:ietf:params:xml:ns:xfb-0.1\"");
         if self.style.profile == Profile::Full {
-            identity(out, event);
+            identity(out, event, self.omits_required() && self.follows_last(event));
         }
         match &event.body {
             Body::Message(message) => self.message(out, event, message),
@@ -72,6 +79,14 @@ impl Encoder {
         if self.style.newlines {
             out.push(b'\n');
         }
+    }
+
+    /// Whether the event's origin and number go without saying. It is the last one from now on.
+    fn follows_last(&mut self, event: &Event) -> bool {
+        let last = std::mem::replace(&mut self.last, event.origin.clone().zip(event.seq));
+        last.zip(self.last.as_ref()).is_some_and(|(last, (origin, seq))| {
+            last.0 == *origin && !seq.is_multiple_of(STATED_SEQ_INTERVAL) && last.1 == seq - 1
+        })
     }
 
     /// Whether lengths and header fields are left out, which only our own schema allows.
@@ -129,14 +144,17 @@ impl Encoder {
     }
 }
 
-fn identity(out: &mut Vec<u8>, event: &Event) {
+fn identity(out: &mut Vec<u8>, event: &Event, follows: bool) {
     put!(out, " type=\"");
     out.extend_from_slice(event.type_name().as_bytes());
-    if let Some(origin) = &event.origin {
+    if follows {
+        put!(out, "\" follows=\"true");
+    }
+    if let (false, Some(origin)) = (follows, &event.origin) {
         put!(out, "\" origin=\"");
         xml::attribute(out, origin);
     }
-    if let Some(seq) = event.seq {
+    if let (false, Some(seq)) = (follows, event.seq) {
         put!(out, "\" seq=\"");
         digits::decimal(out, seq);
     }

@@ -7,7 +7,7 @@ use crate::{
     bgp::{Context, testing::*},
     event::{Body, Endpoint, Event, Label, MrtDetail, testing::*},
     format::xfb::{
-        Forms, Profile,
+        Encoder, Forms, Profile, Style,
         encode::tests::{render, samples},
     },
 };
@@ -69,4 +69,26 @@ fn events_share_their_session_and_origin() {
     let read = events(render(Profile::Full, Forms::Both, &event).repeat(2));
     assert!(Arc::ptr_eq(read[0].peering().unwrap(), read[1].peering().unwrap()));
     assert!(Arc::ptr_eq(read[0].origin.as_ref().unwrap(), read[1].origin.as_ref().unwrap()));
+}
+
+#[test]
+fn lean_numbers_are_derived_but_never_across_damage() {
+    let numbered = |(origin, seq): (&str, u64)| Event {
+        origin: Some(origin.into()),
+        seq: Some(seq),
+        ..received(1, message(4, ""))
+    };
+    let mut all =
+        [("a", 253), ("a", 254), ("a", 255), ("a", 256), ("a", 257), ("b", 258), ("b", 260)].map(numbered).to_vec();
+    all.extend([received(1, message(4, "")), numbered(("b", 261))]);
+    let mut encoder = Encoder::new(Style { forms: Forms::Lean, ..Style::default() });
+    let mut text = Vec::new();
+    all.iter().for_each(|event| encoder.encode(event, &mut text));
+    let text = String::from_utf8(text).unwrap();
+    assert_eq!(text.matches("follows=").count(), 3);
+    assert_eq!(events(&text), all);
+
+    let damaged = super::read(text.replacen("</BGP_MESSAGE>\n<BGP_MESSAGE", "</BGP_MESSAGE>\n", 1));
+    let numbers: Vec<_> = damaged[..4].iter().map(|item| item.as_ref().ok().map(|event| event.seq)).collect();
+    assert_eq!(numbers, [Some(Some(253)), None, Some(None), Some(Some(256))]);
 }
