@@ -17,7 +17,7 @@ use std::path::Path;
 use document::{Document, Schema};
 pub use error::Error;
 pub use peer::{Password, Peer, PeerAddress};
-pub use sections::{Allow, Archive, ArchiveFormat, Bgp, Collector, Compression, Http, Journal, Query, Stream};
+pub use sections::{Allow, Archive, ArchiveFormat, Bgp, Collector, Http, Journal, Query, Stream};
 
 /// Every section that a settings file may have.
 const SCHEMAS: &[&Schema] = &[

@@ -9,6 +9,7 @@ use ipnet::IpNet;
 use super::Error;
 use super::document::{Document, Place, Schema, Section};
 use super::value::Value;
+use crate::format::compression::Compression;
 use crate::format::xfb::{Forms, Profile};
 
 pub(super) const BGP_PORT: u16 = 179;
@@ -250,12 +251,7 @@ impl Journal {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ArchiveFormat {
     Xfb,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Compression {
-    Bzip2,
-    None,
+    Mrt,
 }
 
 /// `[archive]`: dumps on disk.
@@ -288,13 +284,18 @@ impl Archive {
         };
         Ok(Self {
             formats: section.get_or("formats", vec![ArchiveFormat::Xfb], |v| {
-                v.list(|v| v.choice(&[("xfb", ArchiveFormat::Xfb)]))
+                v.list(|v| v.choice(&[("xfb", ArchiveFormat::Xfb), ("mrt", ArchiveFormat::Mrt)]))
             })?,
             interval: section.get_or("interval", minutes(15), period)?,
             rib_interval: section.get_or("rib_interval", minutes(120), period)?,
             forms: section.get_or("forms", Forms::Both, |v| v.named(&["both", "ascii", "octets", "lean"]))?,
             compression: section.get_or("compression", Compression::Bzip2, |v| {
-                v.choice(&[("bzip2", Compression::Bzip2), ("none", Compression::None)])
+                v.choice(&[
+                    ("bzip2", Compression::Bzip2),
+                    ("gzip", Compression::Gzip),
+                    ("zstd", Compression::Zstd),
+                    ("none", Compression::None),
+                ])
             })?,
             keep: section.get_or("keep", None, Value::interval)?,
         })

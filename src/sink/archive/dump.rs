@@ -6,44 +6,97 @@ use std::{
     path::PathBuf,
 };
 
-use bzip2::write::BzEncoder;
-
 use super::{
     Workshop,
+    mrt_tables::MrtTables,
     shelf::{Kind, WorkFile},
 };
 use crate::{
-    config::{ArchiveFormat, Compression},
-    event::Event,
-    format::xfb::{CLOSE_TAG, Encoder, OPEN_TAG, Style},
+    config::ArchiveFormat,
+    event::{Event, Timestamp},
+    format::{
+        Encode,
+        compression::{CompressingWriter, Compression},
+        mrt,
+        xfb::{self, Style},
+    },
     journal::{StorageError, files::At},
 };
 
-enum Output {
-    Plain(File),
-    Bzip2(BzEncoder<File>),
-}
+/// The dump's own thread compresses, since it runs at low priority.
+const FURTHER_THREADS: usize = 0;
 
-impl Output {
-    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
-        match self {
-            Output::Plain(file) => file.write_all(bytes),
-            Output::Bzip2(encoder) => encoder.write_all(bytes),
-        }
-    }
-
-    fn finish(self) -> io::Result<()> {
-        match self {
-            Output::Plain(file) => file.sync_all(),
-            Output::Bzip2(encoder) => encoder.finish()?.sync_all(),
-        }
-    }
+enum Content {
+    InOrder(Box<dyn Encode>),
+    Sorted(Box<MrtTables>),
 }
 
 struct Part {
     path: PathBuf,
-    encoder: Encoder,
-    output: Output,
+    content: Content,
+    output: CompressingWriter<File>,
+}
+
+impl Part {
+    fn create(workshop: &Workshop, format: ArchiveFormat, file: &WorkFile) -> io::Result<Part> {
+        let (settings, path) = (&workshop.settings, workshop.shelf.work_path(file));
+        let mut content = match (format, file.kind) {
+            (ArchiveFormat::Xfb, _) => {
+                Content::InOrder(Box::new(xfb::Encoder::new(Style { forms: settings.forms, ..Style::default() })))
+            }
+            (ArchiveFormat::Mrt, Kind::Updates) => Content::InOrder(Box::new(mrt::Encoder::new())),
+            (ArchiveFormat::Mrt, Kind::Rib) => {
+                let (folder, time) = (workshop.shelf.work_folder(), Timestamp::new(file.time, 0));
+                Content::Sorted(Box::new(MrtTables::new(folder, workshop.router_id, time)?))
+            }
+        };
+        let mut output = CompressingWriter::new(File::create(&path)?, settings.compression, FURTHER_THREADS);
+        if let Content::InOrder(encoder) = &mut content {
+            let mut start = Vec::new();
+            encoder.start(&mut start);
+            output.write_all(&start)?;
+        }
+        Ok(Part { path, content, output })
+    }
+
+    fn write(&mut self, events: &[Event], buffer: &mut Vec<u8>) -> io::Result<()> {
+        match &mut self.content {
+            Content::InOrder(encoder) => {
+                buffer.clear();
+                for event in events {
+                    encoder.encode(event, buffer);
+                }
+                self.output.write_all(buffer)
+            }
+            Content::Sorted(tables) => events.iter().try_for_each(|event| tables.add(event)),
+        }
+    }
+
+    fn finish(mut self, must_stop: impl Fn() -> bool) -> io::Result<bool> {
+        let is_complete = match self.content {
+            Content::InOrder(mut encoder) => {
+                let mut end = Vec::new();
+                encoder.finish(&mut end);
+                self.output.write_all(&end).map(|()| true)?
+            }
+            Content::Sorted(tables) => tables.write(&mut self.output, must_stop)?,
+        };
+        self.output.finish()?.sync_all().map(|()| is_complete)
+    }
+}
+
+fn extension(format: ArchiveFormat, compression: Compression) -> String {
+    let format = match format {
+        ArchiveFormat::Xfb => "xfb",
+        ArchiveFormat::Mrt => "mrt",
+    };
+    let compression = match compression {
+        Compression::None => "",
+        Compression::Gzip => ".gz",
+        Compression::Bzip2 => ".bz2",
+        Compression::Zstd => ".zst",
+    };
+    [format, compression].concat()
 }
 
 pub struct Dump {
@@ -54,36 +107,26 @@ pub struct Dump {
 impl Dump {
     pub fn create(workshop: &Workshop, kind: Kind, time: u64, position: u64) -> Result<Dump, StorageError> {
         let settings = &workshop.settings;
-        let create = |ArchiveFormat::Xfb: &ArchiveFormat| {
-            let extension = if settings.compression == Compression::Bzip2 { "xfb.bz2" } else { "xfb" }.to_owned();
-            let path = workshop.shelf.work_path(&WorkFile { kind, time, position, extension });
-            let file = File::create(&path).at(&path)?;
-            let mut output = match settings.compression {
-                Compression::Bzip2 => Output::Bzip2(BzEncoder::new(file, bzip2::Compression::best())),
-                Compression::None => Output::Plain(file),
-            };
-            output.write_all(format!("{OPEN_TAG}\n").as_bytes()).at(&path)?;
-            Ok(Part { path, encoder: Encoder::new(Style { forms: settings.forms, ..Style::default() }), output })
+        let create = |format: &ArchiveFormat| {
+            let file = WorkFile { kind, time, position, extension: extension(*format, settings.compression) };
+            Part::create(workshop, *format, &file).at(&workshop.shelf.work_path(&file))
         };
         Ok(Dump { parts: settings.formats.iter().map(create).collect::<Result<_, _>>()?, buffer: Vec::new() })
     }
 
     pub fn write(&mut self, events: &[Event]) -> Result<(), StorageError> {
-        for part in &mut self.parts {
-            self.buffer.clear();
-            events.iter().for_each(|event| part.encoder.encode(event, &mut self.buffer));
-            part.output.write_all(&self.buffer).at(&part.path)?;
-        }
-        Ok(())
+        self.parts.iter_mut().try_for_each(|part| part.write(events, &mut self.buffer).at(&part.path))
     }
 
-    /// Completes the files and syncs them.
-    pub fn finish(self) -> Result<(), StorageError> {
-        self.parts.into_iter().try_for_each(|mut part| {
-            part.output
-                .write_all(format!("{CLOSE_TAG}\n").as_bytes())
-                .and_then(|()| part.output.finish())
-                .at(&part.path)
-        })
+    /// Completes the files and syncs them. For an MRT RIB dump that is most of the work, so it is
+    /// given up when `must_stop` says so; the answer is then false.
+    pub fn finish(self, must_stop: impl Fn() -> bool) -> Result<bool, StorageError> {
+        for part in self.parts {
+            let path = part.path.clone();
+            if !part.finish(&must_stop).at(&path)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 }

@@ -5,11 +5,14 @@
 //! a committed dump is moved and any other is written again, so nothing is lost or doubled.
 
 mod dump;
+mod mrt_tables;
 mod shelf;
+mod sorter;
 mod tables;
 mod updates;
 
 use std::{
+    net::Ipv4Addr,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -62,6 +65,7 @@ impl ArchiveProgress {
 /// What the archive's threads share.
 struct Workshop {
     settings: config::Archive,
+    router_id: Ipv4Addr,
     shelf: Shelf,
     progress: Arc<ArchiveProgress>,
 }
@@ -133,7 +137,8 @@ impl Archive {
             return Ok(OpenArchive { progress, updates: None, tables: None });
         }
         let shelf = Shelf::open(config.collector.data_dir.join("archive"))?;
-        let workshop = Arc::new(Workshop { settings, shelf, progress: progress.clone() });
+        let router_id = config.collector.router_id;
+        let workshop = Arc::new(Workshop { settings, router_id, shelf, progress: progress.clone() });
         let updates = config.archive.interval.map(|interval| UpdateDumps::open(workshop.clone(), interval, journal));
         let tables = TableDumps::open(workshop, identity, recovered)?;
         Ok(OpenArchive { progress, updates: updates.transpose()?, tables: Some(Arc::new(tables)) })

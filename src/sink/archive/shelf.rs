@@ -73,6 +73,10 @@ impl Shelf {
         fs::create_dir_all(&self.work).at(&self.work)
     }
 
+    pub fn work_folder(&self) -> &Path {
+        &self.work
+    }
+
     pub fn state_path(&self) -> PathBuf {
         self.work.join("position")
     }

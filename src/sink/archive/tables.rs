@@ -133,7 +133,9 @@ impl TableDumps {
                 Err(error) => return Err(error),
             }
         }
-        dump.finish()?;
+        if !dump.finish(|| signal.is_due())? {
+            return Ok(());
+        }
         shelf.discard(spool)?;
         self.settle()
     }

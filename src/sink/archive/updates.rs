@@ -117,7 +117,7 @@ impl UpdateDumps {
 
     fn commit(&self, current: Option<Current>, journal: &Journal) -> Result<(), StorageError> {
         let Some(Current { dump, last_position, .. }) = current else { return Ok(()) };
-        dump.finish()?;
+        dump.finish(|| false)?;
         // After a power cut the journal must not be behind the dumps.
         journal.sync()?;
         let state = State { journal: journal.id().to_owned(), position: last_position };

@@ -119,7 +119,7 @@ impl EntryMaker {
         for (place, section) in announcing(&routes) {
             match update.context.four_byte_asn() {
                 true => own_attributes(&update, place, None, &mut self.attributes),
-                false => AttributeSet::canonicalize(&routes.attributes, section, &mut self.attributes),
+                false => widened_attributes(&update, &routes, section, &mut self.attributes),
             }
             let Ok(attributes_len) = u16::try_from(self.attributes.len()) else { continue };
             let named = RIB_FAMILIES.into_iter().find(|known| known.1 == section.family).map(|known| known.0);
@@ -177,6 +177,16 @@ fn own_attributes(update: &Update<'_>, place: usize, list: Option<&Nlri<'_>>, ou
         }
     }
     out.extend_from_slice(walk.remainder());
+}
+
+/// Replaces `out` with the attributes of a two-byte UPDATE's routes, in TABLE_DUMP_V2's four bytes.
+fn widened_attributes(update: &Update<'_>, routes: &Routes<'_>, section: &Section<'_>, out: &mut Vec<u8>) {
+    AttributeSet::canonicalize(&routes.attributes, section, out);
+    // OpenBGPD puts a four-byte AGGREGATOR beside a two-byte path.
+    let aggregator = Attributes::new(update.attributes).find(|attribute| attribute.code == code::AGGREGATOR);
+    if let Some(wide) = aggregator.filter(|attribute| attribute.value.len() == 8) {
+        wide.encode(out);
+    }
 }
 
 /// Joins consecutive entries of one route into records, and holds them until they are taken.

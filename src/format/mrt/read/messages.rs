@@ -16,8 +16,8 @@ use crate::{
     },
 };
 
-/// Zebra logged the state changes of a connection that had no peer yet without addresses.
-const BARE_STATE_CHANGE_LEN: usize = 8;
+/// The old state and the new one.
+const STATES_LEN: usize = 4;
 
 impl Decoder {
     pub(super) fn bgp4mp(&mut self, header: Header, mut fields: Fields<'_>) -> Result<(), Problem> {
@@ -27,11 +27,6 @@ impl Decoder {
         let mrt = MrtDetail { record_type, originated: 0 };
         match (header.subtype, Wrapping::of(header.subtype)) {
             (_, Some(wrapping)) => self.messages(time, mrt, wrapping, fields),
-            (STATE_CHANGE, _) if fields.0.len() == BARE_STATE_CHANGE_LEN => {
-                let mut end = || fields.asn(false).map(|asn| Endpoint { asn, ..Endpoint::UNKNOWN });
-                let peering = self.share(Peering::new(end()?, end()?));
-                self.state_change(time, mrt, peering, fields)
-            }
             (STATE_CHANGE | STATE_CHANGE_AS4, _) => {
                 let peering = self.session(&mut fields, header.subtype == STATE_CHANGE_AS4)?;
                 self.state_change(time, mrt, peering, fields)
@@ -46,6 +41,11 @@ impl Decoder {
 
     fn session(&mut self, fields: &mut Fields<'_>, four_byte_asn: bool) -> Result<Arc<Peering>, Problem> {
         let (peer_asn, local_asn) = (fields.asn(four_byte_asn)?, fields.asn(four_byte_asn)?);
+        // Zebra left out the addresses of a connection that had no peer yet.
+        if fields.0.len() == STATES_LEN || fields.0.starts_with(&MARKER) {
+            let end = |asn| Endpoint { asn, ..Endpoint::UNKNOWN };
+            return Ok(self.share(Peering::new(end(peer_asn), end(local_asn))));
+        }
         let (_interface, afi) = (fields.u16()?, fields.u16()?);
         let peer = Endpoint { address: fields.address(afi)?, port: 0, asn: peer_asn };
         let local = Endpoint { address: fields.address(afi)?.to_canonical(), port: 0, asn: local_asn };
