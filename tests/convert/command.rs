@@ -9,22 +9,12 @@ use rustix::process::{Pid, Signal, kill_process};
 use tempfile::{TempDir, tempdir};
 
 use crate::run::{convert, files_in, pipe};
+use crate::support::mrt::{heard, record};
 use crate::support::wire::{self, announce, attribute, withdraw};
 use crate::support::{collector::xfbmon, wait_until};
 
 const A: &str = "198.51.100.0/24";
 const B: &str = "203.0.113.0/24";
-
-fn record(time: u32, kind: u16, subtype: u16, body: &[u8]) -> Vec<u8> {
-    let length = (body.len() as u32).to_be_bytes();
-    [&time.to_be_bytes()[..], &kind.to_be_bytes(), &subtype.to_be_bytes(), &length, body].concat()
-}
-
-/// BGP4MP_MESSAGE_AS4 from 192.0.2.`host` in AS 64500.
-fn heard(time: u32, host: u8, message: &[u8]) -> Vec<u8> {
-    let ends = wire::unhex(&format!("0000FBF4 0000FBF0 0000 0001 C00002{host:02X} C00002FE"));
-    record(time, 16, 4, &[&ends[..], message].concat())
-}
 
 /// A TABLE_DUMP_V2 with one route of 192.0.2.1.
 fn rib(time: u32, prefix: &str, path: &[u32]) -> Vec<u8> {

@@ -7,5 +7,6 @@ mod captures;
 mod command;
 mod families;
 mod replay;
+mod mrt;
 mod run;
 mod xfb;

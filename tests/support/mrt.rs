@@ -29,7 +29,7 @@ fn be16(bytes: &[u8]) -> u16 {
 }
 
 /// Type, subtype and body of each whole record.
-fn records(mut file: &[u8]) -> impl Iterator<Item = (u16, u16, &[u8])> {
+pub fn records(mut file: &[u8]) -> impl Iterator<Item = (u16, u16, &[u8])> {
     std::iter::from_fn(move || {
         let (header, rest) = file.split_at_checked(12)?;
         let length = u32::from_be_bytes(header[8..].try_into().unwrap());
@@ -90,4 +90,15 @@ pub fn tables(path: &Path) -> BTreeMap<u16, Vec<Route>> {
         }
     }
     tables
+}
+
+pub fn record(time: u32, kind: u16, subtype: u16, body: &[u8]) -> Vec<u8> {
+    let length = (body.len() as u32).to_be_bytes();
+    [&time.to_be_bytes()[..], &kind.to_be_bytes(), &subtype.to_be_bytes(), &length, body].concat()
+}
+
+/// BGP4MP_MESSAGE_AS4 from 192.0.2.`host` in AS 64500.
+pub fn heard(time: u32, host: u8, message: &[u8]) -> Vec<u8> {
+    let ends = wire::unhex(&format!("0000FBF4 0000FBF0 0000 0001 C00002{host:02X} C00002FE"));
+    record(time, 16, 4, &[&ends[..], message].concat())
 }

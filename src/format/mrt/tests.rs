@@ -184,7 +184,10 @@ fn older_tables_have_two_byte_paths() {
     let head = format!("fbf0 fbff {ADDRESSES} 0000 0001 00000063 0001 01 04 c0000201 18c63364");
     let wide_aggregator = attribute(0xC0, code::AGGREGATOR, &unhex("0000fbf0 c0000209"));
     let entry = record(16, 2, &head, &counted(&[path, wide_aggregator].concat()));
-    assert_eq!(lines(&entry), format!("TABLE_DUMP2|1000|B|192.0.2.1|64496|{PREFIX}|64496|IGP|192.0.2.1|0|0||NAG|64496 192.0.2.9|\n"));
+    assert_eq!(
+        lines(&entry),
+        format!("TABLE_DUMP2|1000|B|192.0.2.1|64496|{PREFIX}|64496|IGP|192.0.2.1|0|0||NAG|64496 192.0.2.9|\n")
+    );
 }
 
 fn table(host: u8, routes: &[&str]) -> Event {
