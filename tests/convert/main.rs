@@ -6,7 +6,7 @@ mod support;
 mod captures;
 mod command;
 mod families;
-mod replay;
 mod mrt;
+mod replay;
 mod run;
 mod xfb;
