@@ -11,6 +11,7 @@
 //! # Ok::<(), xfbmon::filter::FilterError>(())
 //! ```
 
+mod alternatives;
 mod community;
 mod matching;
 mod path;
@@ -19,6 +20,7 @@ mod prefixes;
 mod tests;
 mod values;
 
+pub(crate) use alternatives::Filters;
 use community::Community;
 pub(crate) use matching::Mode;
 use path::PathPattern;

@@ -45,6 +45,10 @@ impl PrefixSet {
         self.outermost.dedup_by(|later, earlier| earlier.covers(*later));
     }
 
+    pub fn all(&self) -> &[Prefix] {
+        &self.sorted
+    }
+
     pub fn is_empty(&self) -> bool {
         self.sorted.is_empty()
     }

@@ -9,7 +9,7 @@ use crate::event::Event;
 const BUFFER_BYTES: usize = 128 << 10;
 
 /// A way to write events.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Format {
     /// XFB, between `<xml>` and `</xml>`.

@@ -4,7 +4,7 @@ use crossbeam_channel::{Receiver, Sender};
 
 use crate::{
     event::Event,
-    format::xfb::{Encoder, Style},
+    format::{Encode, Format},
 };
 
 /// Less text than this is copied out of the renderer's buffer; more takes the buffer with it.
@@ -19,6 +19,7 @@ struct Mark {
 }
 
 /// The documents of some positions, in order.
+#[derive(Default)]
 pub struct Documents {
     text: Vec<u8>,
     marks: Vec<Mark>,
@@ -49,13 +50,15 @@ impl Documents {
         self.marks.iter().zip(starts).map(|(mark, start)| (mark.position, &self.text[start..mark.end]))
     }
 
+    pub(super) fn push(&mut self, position: u64, document: &[u8]) {
+        self.text.extend_from_slice(document);
+        self.marks.push(Mark { position, end: self.text.len() });
+    }
+
     /// A copy of those after `position`.
     pub(super) fn after(&self, position: u64) -> Documents {
-        let mut copy = Documents { text: Vec::new(), marks: Vec::new(), spares: None };
-        for (position, document) in self.iter().filter(|(own, _)| *own > position) {
-            copy.text.extend_from_slice(document);
-            copy.marks.push(Mark { position, end: copy.text.len() });
-        }
+        let mut copy = Documents::default();
+        self.iter().filter(|(own, _)| *own > position).for_each(|(position, document)| copy.push(position, document));
         copy
     }
 }
@@ -69,18 +72,18 @@ impl Drop for Documents {
     }
 }
 
-/// Gathers documents in one style.
+/// Gathers documents in one format.
 pub struct Renderer {
-    encoder: Encoder,
+    encoder: Box<dyn Encode>,
     text: Vec<u8>,
     marks: Vec<Mark>,
     spares: (Sender<Vec<u8>>, Receiver<Vec<u8>>),
 }
 
 impl Renderer {
-    pub fn new(style: Style) -> Renderer {
+    pub fn new(format: Format) -> Renderer {
         let spares = crossbeam_channel::bounded(SPARE_BUFFERS);
-        Renderer { encoder: Encoder::new(style), text: Vec::new(), marks: Vec::new(), spares }
+        Renderer { encoder: format.encoder(), text: Vec::new(), marks: Vec::new(), spares }
     }
 
     pub fn push(&mut self, position: u64, event: &Event) {

@@ -19,7 +19,8 @@ use super::{
     roster::{Membership, Subscriber},
 };
 use crate::{
-    format::xfb::Style,
+    filter::{Filters, Mode},
+    format::Format,
     journal::{Cursor, Entry, StorageError},
 };
 
@@ -27,6 +28,16 @@ use crate::{
 const STEP_BYTES: usize = 128 << 10;
 /// However many subscribers lag, only so many read the journal at once, so that routers keep their share of the CPU.
 static JOURNAL_READERS: Semaphore = Semaphore::const_new(2);
+
+/// The events of one step, so that a filter that passes little gives up its turn too.
+const STEP_EVENTS: u64 = 16_384;
+
+/// What a subscriber wants.
+#[derive(Clone)]
+pub struct Interest {
+    pub format: Format,
+    pub filters: Filters,
+}
 
 pub enum Parcel {
     Documents(Arc<Documents>),
@@ -39,6 +50,7 @@ pub enum Parcel {
 
 struct CatchUp {
     cursor: Cursor,
+    filters: Filters,
     renderer: Renderer,
     /// Read, but due after the documents that came before it.
     gap: Option<Parcel>,
@@ -46,19 +58,21 @@ struct CatchUp {
 
 impl CatchUp {
     fn step(&mut self) -> Result<Parcel, StorageError> {
-        while self.gap.is_none() && self.renderer.bytes() < STEP_BYTES {
+        let last = self.cursor.position() + STEP_EVENTS;
+        while self.gap.is_none() && self.renderer.bytes() < STEP_BYTES && self.cursor.position() < last {
             match self.cursor.read()? {
                 Some(Entry::Events(block)) => {
-                    (block.first..)
-                        .zip(&block.events)
-                        .for_each(|(position, event)| self.renderer.push(position, event));
+                    let events = (block.first..).zip(&block.events);
+                    let passing = events.filter(|(_, event)| self.filters.passes(event, Mode::Stream));
+                    passing.for_each(|(position, event)| self.renderer.push(position, event));
                 }
                 Some(Entry::Gap { from, to }) => self.gap = Some(Parcel::Gap { from, to }),
                 None => break,
             }
         }
-        let gap = if self.renderer.bytes() == 0 { self.gap.take() } else { None };
-        Ok(gap.unwrap_or_else(|| Parcel::Documents(Arc::new(self.renderer.take()))))
+        let documents = self.renderer.take();
+        let gap = if documents.count() == 0 { self.gap.take() } else { None };
+        Ok(gap.unwrap_or_else(|| Parcel::Documents(Arc::new(documents))))
     }
 }
 
@@ -66,9 +80,12 @@ type Step = JoinHandle<(Box<CatchUp>, Result<Parcel, StorageError>)>;
 
 pub struct Feed {
     pipeline: Arc<Pipeline>,
-    style: Style,
+    interest: Interest,
+    /// The sieve serves it, instead of the hub.
+    is_filtered: bool,
     mailbox: Arc<Mailbox>,
     membership: Membership,
+    was_attached: bool,
     catch_up: Option<Box<CatchUp>>,
     /// A read of the journal that is under way, and has `catch_up` meanwhile.
     step: Option<Step>,
@@ -76,12 +93,19 @@ pub struct Feed {
 
 impl Pipeline {
     /// Follows the stream from after `position`.
-    pub fn subscribe(self: &Arc<Self>, port: &'static str, address: SocketAddr, style: Style, position: u64) -> Feed {
+    pub fn subscribe(
+        self: &Arc<Self>,
+        port: &'static str,
+        address: SocketAddr,
+        interest: Interest,
+        position: u64,
+    ) -> Feed {
         let mailbox = Arc::new(Mailbox::default());
         let subscriber =
             Subscriber { port, address, mailbox: Some(mailbox.clone()), position: AtomicU64::new(position) };
         let membership = self.roster.add(subscriber);
-        Feed { pipeline: self.clone(), style, mailbox, membership, catch_up: None, step: None }
+        let is_filtered = !interest.filters.pass_everything();
+        Feed { pipeline: self.clone(), interest, is_filtered, mailbox, membership, was_attached: false, catch_up: None, step: None }
     }
 }
 
@@ -89,6 +113,30 @@ impl Feed {
     /// The last position that has been delivered or reported missing.
     pub fn position(&self) -> u64 {
         self.membership.subscriber.position.load(Relaxed)
+    }
+
+    /// Like [`Feed::position`], but also past all that the filters are known not to pass.
+    pub fn settle(&mut self) -> u64 {
+        let passed = match &self.catch_up {
+            Some(catch_up) if catch_up.gap.is_none() => catch_up.cursor.position(),
+            None if self.is_filtered => {
+                Some(self.pipeline.sieve.settled()).filter(|_| self.mailbox.waiting() == Some(0)).unwrap_or(0)
+            }
+            _ => 0,
+        };
+        self.membership.subscriber.position.fetch_max(passed, Relaxed).max(passed)
+    }
+
+    fn attach(&mut self) -> Attachment {
+        // Whatever ended the last attachment, such as a gap, is still ahead.
+        if std::mem::take(&mut self.was_attached) || self.catch_up.as_ref().is_some_and(|it| it.gap.is_some()) {
+            return Attachment::Behind;
+        }
+        let (position, Pipeline { hub, sieve, journal, .. }) = (self.settle(), &*self.pipeline);
+        match self.is_filtered {
+            true => sieve.attach(&self.mailbox, &self.interest, position, journal),
+            false => hub.attach(&self.mailbox, self.interest.format, position),
+        }
     }
 
     /// Whether [`Feed::next`] may have to wait for new messages.
@@ -116,8 +164,8 @@ impl Feed {
                         continue;
                     }
                     Mail::Detached => {
-                        match self.pipeline.hub.attach(&self.mailbox, self.style, self.position()) {
-                            Attachment::Attached => self.catch_up = None,
+                        match self.attach() {
+                            Attachment::Attached => (self.was_attached, self.catch_up) = (true, None),
                             Attachment::Behind => self.start_step().await,
                             Attachment::Ended => return Ok(None),
                         }
@@ -135,7 +183,8 @@ impl Feed {
         let turn = JOURNAL_READERS.acquire().await;
         let mut catch_up = self.catch_up.take().unwrap_or_else(|| {
             let cursor = self.pipeline.journal.cursor_after(self.position());
-            Box::new(CatchUp { cursor, renderer: Renderer::new(self.style), gap: None })
+            let Interest { format, filters } = self.interest.clone();
+            Box::new(CatchUp { cursor, filters, renderer: Renderer::new(format), gap: None })
         });
         self.step = Some(tokio::task::spawn_blocking(move || {
             let parcel = catch_up.step();
@@ -169,6 +218,9 @@ impl Feed {
 
 impl Drop for Feed {
     fn drop(&mut self) {
-        self.pipeline.hub.detach(&self.mailbox);
+        match self.is_filtered {
+            true => self.pipeline.sieve.detach(&self.mailbox),
+            false => self.pipeline.hub.detach(&self.mailbox),
+        }
     }
 }

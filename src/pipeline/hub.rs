@@ -1,4 +1,4 @@
-//! The XFB stage: renders each block once for every style in use, and shares it among subscribers.
+//! The XFB stage: renders each block once for every format in use, and shares it among subscribers.
 
 use std::sync::Arc;
 
@@ -9,10 +9,11 @@ use super::{
     documents::Renderer,
     mailbox::{Mailbox, WINDOW},
     queue::Reader,
+    sieve::Sieve,
 };
-use crate::{event::QueueStatus, format::xfb::Style, journal::Block};
+use crate::{event::QueueStatus, format::Format, journal::Block};
 
-/// The subscribers of one style.
+/// The subscribers of one format.
 struct Audience {
     renderer: Renderer,
     mailboxes: Vec<Arc<Mailbox>>,
@@ -23,7 +24,7 @@ struct State {
     /// The last position that has been handed out.
     position: u64,
     /// None is empty, so nothing is rendered without a reader.
-    audiences: HashMap<Style, Audience>,
+    audiences: HashMap<Format, Audience>,
     peak_items: usize,
     closed: bool,
 }
@@ -44,10 +45,12 @@ impl Hub {
     }
 
     /// Runs until the label stage has ended.
-    pub fn run(&self, input: &Reader<Arc<Block>>) {
+    pub fn run(&self, input: &Reader<Arc<Block>>, sieve: &Sieve) {
         while let Some(block) = input.recv() {
+            sieve.wake();
             self.publish(&block);
         }
+        sieve.close();
         let mut state = self.0.lock();
         state.closed = true;
         for (_, audience) in state.audiences.drain() {
@@ -61,14 +64,15 @@ impl Hub {
         audiences.retain(|_, Audience { renderer, mailboxes }| {
             (block.first..).zip(&block.events).for_each(|(position, event)| renderer.push(position, event));
             let documents = Arc::new(renderer.take());
-            mailboxes
-                .retain(|mailbox| mailbox.put(&documents).map(|items| *peak_items = items.max(*peak_items)).is_some());
+            mailboxes.retain(|mailbox| {
+                mailbox.put(&documents, WINDOW.bytes).map(|items| *peak_items = items.max(*peak_items)).is_some()
+            });
             !mailboxes.is_empty()
         });
     }
 
     /// Has `mailbox` filled from now on, if that leaves out nothing after `position`.
-    pub fn attach(&self, mailbox: &Arc<Mailbox>, style: Style, position: u64) -> Attachment {
+    pub fn attach(&self, mailbox: &Arc<Mailbox>, format: Format, position: u64) -> Attachment {
         let mut state = self.0.lock();
         if position < state.position {
             return Attachment::Behind;
@@ -77,8 +81,8 @@ impl Hub {
             return Attachment::Ended;
         }
         mailbox.attach();
-        let audience = || Audience { renderer: Renderer::new(style), mailboxes: Vec::new() };
-        state.audiences.entry(style).or_insert_with(audience).mailboxes.push(mailbox.clone());
+        let audience = || Audience { renderer: Renderer::new(format), mailboxes: Vec::new() };
+        state.audiences.entry(format).or_insert_with(audience).mailboxes.push(mailbox.clone());
         Attachment::Attached
     }
 

@@ -5,6 +5,7 @@ use std::{ops::Bound, sync::Arc};
 use super::Identity;
 use crate::{
     event::{Event, Timestamp},
+    filter::Filters,
     rib::{Listing, PeerKey, Rib, Table},
 };
 
@@ -50,8 +51,16 @@ pub struct Snapshot {
 impl Snapshot {
     /// The tables between their markers. Each is let go as soon as it is listed.
     pub fn into_events(self, identity: Identity) -> impl Iterator<Item = Event> + Send {
-        let listings = self.tables.into_iter().flat_map(move |(table, as_of)| Listing::new(table, self.time, as_of));
-        listings.map(move |mut event| {
+        self.into_filtered_events(identity, Filters::default())
+    }
+
+    /// Only the sessions and routes that `filters` take.
+    pub fn into_filtered_events(self, identity: Identity, filters: Filters) -> impl Iterator<Item = Event> + Send {
+        let listings = self.tables.into_iter().filter_map(move |(table, as_of)| {
+            let filters = filters.for_session(&table.origin, &table.peering)?;
+            Some(Listing::new(table, self.time, as_of).only(filters))
+        });
+        listings.flatten().map(move |mut event| {
             identity.sign(&mut event);
             event
         })

@@ -48,16 +48,16 @@ impl Mailbox {
         self.changed.notify_one();
     }
 
-    /// Returns how many documents now wait; `None` if it overflowed and is detached.
-    pub fn put(&self, documents: &Arc<Documents>) -> Option<usize> {
-        let mut contents = self.contents.lock();
+    /// Returns how many documents now wait; `None` if it is detached, as it is once it overflows.
+    pub fn put(&self, documents: &Arc<Documents>, max_bytes: usize) -> Option<usize> {
+        let mut contents = Some(self.contents.lock()).filter(|contents| contents.attached)?;
         let was_empty = contents.waiting.is_empty();
         contents.size.items += documents.count();
         contents.size.bytes += documents.weight();
         contents.waiting.push_back(documents.clone());
         let Size { items, bytes } = contents.size;
         drop(contents);
-        if !was_empty && (items > WINDOW.items || bytes > WINDOW.bytes) {
+        if !was_empty && (items > WINDOW.items || bytes > max_bytes) {
             self.detach();
             return None;
         }

@@ -2,11 +2,11 @@
 //!
 //! ```text
 //! sources ─ PeerQueue ─ label ─ LabelQueue ─ hub ─ XMLQueue ─ feeds
-//!                       │   └─ journal ───────────────────────┘
+//!                       │   └─ journal ─ sieve, or each alone ┘
 //!                     ledger
 //! ```
 //!
-//! `label` and `hub` are a thread each; `upkeep` syncs and trims the journal beside them.
+//! `label`, `hub` and `sieve` are a thread each; `upkeep` syncs and trims the journal beside them.
 
 pub mod background;
 mod checkpoint;
@@ -20,19 +20,24 @@ mod mailbox;
 mod pacing;
 pub mod queue;
 mod roster;
+mod sieve;
+mod subscription;
 mod upkeep;
 
 use std::{io, net::IpAddr, sync::Arc, thread::JoinHandle};
 
 use background::Background;
 pub use checkpoint::Recovered;
-pub use feed::Parcel;
+pub use documents::Documents;
+pub use feed::{Feed, Interest, Parcel};
 use hub::Hub;
 use label::LabelStage;
 pub use ledger::{Ledger, Snapshot};
 use parking_lot::Mutex;
 use queue::{Batch, Gauge, Queue, Size};
 pub use roster::Roster;
+use sieve::Sieve;
+pub use subscription::{Delivery, Start, Subscription, UnknownPosition};
 
 use crate::{
     event::{Body, Endpoint, Event, QueueStatus, Report, TableStats, Timestamp},
@@ -74,6 +79,7 @@ pub struct Pipeline {
     pub roster: Roster,
     ledger: Mutex<Ledger>,
     hub: Hub,
+    sieve: Sieve,
     gauges: [Arc<Gauge>; 2],
 }
 
@@ -94,16 +100,18 @@ impl Pipeline {
         let pipeline = Arc::new(Pipeline {
             identity,
             hub: Hub::new(journal.position()),
+            sieve: Sieve::default(),
             journal,
             roster: Roster::default(),
             ledger: Mutex::new(recovered.ledger),
             gauges: [queue.gauge(), label_queue.gauge()],
         });
         let label = LabelStage::new(pipeline.clone(), appender, label_queue.writer());
-        let for_hub = pipeline.clone();
+        let (for_hub, for_sieve) = (pipeline.clone(), pipeline.clone());
         let stages = Stages {
             label: background::spawn("label", move || label.run(&from_sources))?,
-            hub: background::spawn("xfb", move || for_hub.hub.run(&labelled))?,
+            hub: background::spawn("xfb", move || for_hub.hub.run(&labelled, &for_hub.sieve))?,
+            sieve: background::spawn("sieve", move || for_sieve.sieve.run(&for_sieve.journal))?,
             upkeep: upkeep::start(&pipeline, recovered.checkpoint_position)?,
             queue,
         };
@@ -131,6 +139,7 @@ pub struct Stages {
     pub queue: Queue,
     label: JoinHandle<()>,
     hub: JoinHandle<()>,
+    sieve: JoinHandle<()>,
     upkeep: Background,
 }
 
@@ -140,7 +149,7 @@ impl Stages {
         let events = vec![Event::status(Timestamp::now(), Report::Stop)];
         self.queue.writer().send(Batch { events, control: None });
         // A thread that panicked has said so.
-        let _ = (self.label.join(), self.hub.join());
+        let _ = (self.label.join(), self.hub.join(), self.sieve.join());
         self.upkeep.stop(std::time::Duration::ZERO);
     }
 }

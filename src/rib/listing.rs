@@ -9,6 +9,7 @@ use super::{Table, sorted::Slot, store::Store};
 use crate::{
     bgp::{Context, STANDARD_MAX_LEN, UpdatePacker},
     event::{BgpMessage, Event, Label, MessageKind, Report, TableMarker, Timestamp},
+    filter::Filters,
 };
 
 /// The events of one table. It needs eight bytes for each route of the family that it is in.
@@ -16,6 +17,7 @@ pub struct Listing {
     table: Arc<Table>,
     time: Timestamp,
     as_of: u64,
+    filters: Filters,
     stage: Stage,
     /// The routes of the current store that are yet to be listed, by group, last first.
     pending: Vec<(u32, Slot)>,
@@ -32,7 +34,12 @@ enum Stage {
 impl Listing {
     /// Lists `table` as it was at `time`, after its origin's event number `as_of`.
     pub fn new(table: Arc<Table>, time: Timestamp, as_of: u64) -> Listing {
-        Listing { table, time, as_of, stage: Stage::Start, pending: Vec::new() }
+        Listing { table, time, as_of, filters: Filters::default(), stage: Stage::Start, pending: Vec::new() }
+    }
+
+    /// Leaves out the routes that `filters` don't take.
+    pub fn only(self, filters: Filters) -> Listing {
+        Listing { filters, ..self }
     }
 
     fn marker(&self, report: fn(TableMarker) -> Report) -> Event {
@@ -67,9 +74,12 @@ impl Listing {
 }
 
 /// Numbers attribute sets by their first route, so that the order depends on the table alone.
-fn group_by_attributes(store: &(dyn Store + 'static)) -> Vec<(u32, Slot)> {
+fn group_by_attributes(store: &(dyn Store + 'static), filters: &Filters) -> Vec<(u32, Slot)> {
     let mut groups: HashMap<usize, u32> = HashMap::new();
-    let numbered = store.routes_from(Slot::default()).map(|(slot, route)| {
+    let taken = store
+        .routes_from(Slot::default())
+        .filter(|(_, route)| filters.takes_route(&route.name.nlri(), &route.attributes.attributes()));
+    let numbered = taken.map(|(slot, route)| {
         let next_group = groups.len() as u32;
         (*groups.entry(route.attributes.identity()).or_insert(next_group), slot)
     });
@@ -90,7 +100,7 @@ impl Iterator for Listing {
                 }
                 Stage::Routes(next_store) if !self.pending.is_empty() => break self.next_update(next_store - 1)?,
                 Stage::Routes(next_store) if next_store < self.table.stores.len() => {
-                    self.pending = group_by_attributes(self.table.stores[next_store].as_ref());
+                    self.pending = group_by_attributes(self.table.stores[next_store].as_ref(), &self.filters);
                     self.stage = Stage::Routes(next_store + 1);
                 }
                 Stage::Routes(_) => {

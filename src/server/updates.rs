@@ -7,16 +7,21 @@ use tokio::io::{AsyncWriteExt, BufWriter};
 use super::frame_line;
 use crate::{
     event::Timestamp,
-    format::xfb::{CLOSE_TAG, Encoder, OPEN_TAG, Profile, Style},
+    filter::Filters,
+    format::{
+        Format,
+        xfb::{CLOSE_TAG, Encoder, OPEN_TAG, Profile, Style},
+    },
     net::Connection,
-    pipeline::{Parcel, Pipeline},
+    pipeline::{Interest, Parcel, Pipeline},
 };
 
 /// Joins small parcels that wait together; large ones pass it by.
 const BUFFER_BYTES: usize = 16 << 10;
 
 pub async fn serve(connection: Connection, pipeline: Arc<Pipeline>, style: Style) -> io::Result<()> {
-    let mut feed = pipeline.subscribe("updates", connection.remote, style, pipeline.journal.position());
+    let interest = Interest { format: Format::Xfb(style), filters: Filters::default() };
+    let mut feed = pipeline.subscribe("updates", connection.remote, interest, pipeline.journal.position());
     let mut out = BufWriter::with_capacity(BUFFER_BYTES, connection);
     out.write_all(&frame_line(OPEN_TAG, style)).await?;
     loop {

@@ -1,0 +1,72 @@
+//! Several filters, of which one must pass.
+
+use std::sync::Arc;
+
+use super::{Filter, Match, Mode, PrefixSet};
+use crate::{
+    bgp::{Nlri, PathAttributes},
+    event::{Event, Peering},
+};
+
+/// Never empty. Clones share it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Filters(Arc<[Filter]>);
+
+impl Default for Filters {
+    fn default() -> Filters {
+        Filters::new([])
+    }
+}
+
+impl Filters {
+    /// With none, everything passes. Those that differ only in their prefixes become one.
+    pub fn new(filters: impl IntoIterator<Item = Filter>) -> Filters {
+        let mut groups: Vec<(Filter, Vec<_>)> = Vec::new();
+        for filter in filters {
+            let prefixes = filter.prefixes.all().to_vec();
+            let rest = Filter { prefixes: PrefixSet::default(), given: Vec::new(), ..filter };
+            match groups.iter_mut().find(|(known, theirs)| *known == rest && theirs.is_empty() == prefixes.is_empty()) {
+                Some((_, theirs)) => theirs.extend(prefixes),
+                None => groups.push((rest, prefixes)),
+            }
+        }
+        if groups.is_empty() {
+            groups.push(Default::default());
+        }
+        let whole = |(mut filter, prefixes): (Filter, Vec<_>)| {
+            filter.prefixes.extend(prefixes);
+            filter
+        };
+        Filters(groups.into_iter().map(whole).collect())
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Filter> {
+        self.0.iter()
+    }
+
+    pub fn pass_everything(&self) -> bool {
+        self.0.contains(&Filter::new())
+    }
+
+    pub fn passes(&self, event: &Event, mode: Mode) -> bool {
+        self.iter().any(|filter| filter.passes(event, mode))
+    }
+
+    /// Those that can take a route of this session.
+    pub fn for_session(&self, origin: &Option<Arc<str>>, peering: &Peering) -> Option<Filters> {
+        let kept: Arc<[Filter]> = self.iter().filter(|one| one.takes_session(origin, Some(peering))).cloned().collect();
+        (!kept.is_empty()).then_some(Filters(kept))
+    }
+
+    /// For a route of a table, which has no time, type or label. Its session isn't looked at.
+    pub fn takes_route(&self, nlri: &Nlri<'_>, attributes: &PathAttributes<'_>) -> bool {
+        self.iter()
+            .any(|one| one.takes_family(nlri.family) && one.takes_prefix(nlri) && one.takes_attributes(attributes))
+    }
+
+    /// The prefixes of each, if no route can pass without matching one of them.
+    pub fn prefixes(&self) -> Option<impl Iterator<Item = (&PrefixSet, Match)>> {
+        let all_have_some = self.iter().all(|filter| !filter.prefixes.is_empty());
+        all_have_some.then(|| self.iter().map(|filter| (&filter.prefixes, filter.matching)))
+    }
+}

@@ -1,0 +1,135 @@
+//! The filtered subscribers that are up to date, and what has been gathered for each.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+
+use super::index::Index;
+use crate::{
+    event::{Body, Event},
+    filter::Mode,
+    format::{Encode, Format},
+    pipeline::{
+        Interest,
+        documents::Documents,
+        mailbox::{Mailbox, WINDOW},
+    },
+};
+
+/// All mailboxes share this, down to the least that each gets.
+const TOTAL_BYTES: usize = 256 << 20;
+const LEAST_BYTES: usize = 256 << 10;
+/// So much is delivered without waiting for more.
+const PARCEL_BYTES: usize = 64 << 10;
+
+struct Member {
+    interest: Interest,
+    mailbox: Arc<Mailbox>,
+    gathered: Documents,
+}
+
+/// The newest document of a format.
+struct Rendering {
+    encoder: Box<dyn Encode>,
+    position: u64,
+    text: Vec<u8>,
+}
+
+#[derive(Default)]
+pub struct Members {
+    seats: Vec<Option<Member>>,
+    count: usize,
+    index: Index,
+    renderings: HashMap<Format, Rendering>,
+    candidates: Vec<usize>,
+    /// The seats for which something has been gathered.
+    due: Vec<usize>,
+}
+
+impl Members {
+    pub fn is_empty(&self) -> bool {
+        self.count == 0
+    }
+
+    pub fn add(&mut self, interest: Interest, mailbox: Arc<Mailbox>) {
+        let seat = self.seats.iter().position(Option::is_none).unwrap_or_else(|| {
+            self.seats.push(None);
+            self.seats.len() - 1
+        });
+        self.index.insert(seat, &interest.filters);
+        self.seats[seat] = Some(Member { interest, mailbox, gathered: Documents::default() });
+        self.count += 1;
+    }
+
+    fn remove(&mut self, seat: usize) -> Option<Arc<Mailbox>> {
+        let member = self.seats[seat].take()?;
+        self.index.remove(seat, &member.interest.filters);
+        self.count -= 1;
+        Some(member.mailbox)
+    }
+
+    pub fn remove_departed(&mut self) {
+        for seat in 0..self.seats.len() {
+            if self.seats[seat].as_ref().is_some_and(|member| member.mailbox.waiting().is_none()) {
+                self.remove(seat);
+            }
+        }
+    }
+
+    /// Each reads on from the journal, after what it has been given.
+    pub fn dismiss_all(&mut self) {
+        self.deliver_all();
+        (0..self.seats.len()).filter_map(|seat| self.remove(seat)).for_each(|mailbox| mailbox.close());
+    }
+
+    pub fn offer(&mut self, position: u64, event: &Event) {
+        let mut candidates = std::mem::take(&mut self.candidates);
+        self.find_candidates(event, &mut candidates);
+        for seat in candidates.drain(..) {
+            let Some(member) = &mut self.seats[seat] else { continue };
+            let Interest { format, filters } = &member.interest;
+            if !filters.passes(event, Mode::Stream) {
+                continue;
+            }
+            let new = || Rendering { encoder: format.encoder(), position: 0, text: Vec::new() };
+            let rendering = self.renderings.entry(*format).or_insert_with(new);
+            if std::mem::replace(&mut rendering.position, position) != position {
+                rendering.text.clear();
+                rendering.encoder.encode(event, &mut rendering.text);
+            }
+            self.due.extend((member.gathered.count() == 0).then_some(seat));
+            member.gathered.push(position, &rendering.text);
+            if member.gathered.text().len() >= PARCEL_BYTES {
+                self.deliver(seat);
+            }
+        }
+        self.candidates = candidates;
+    }
+
+    fn find_candidates(&self, event: &Event, found: &mut Vec<usize>) {
+        let Body::Message(message) = &event.body else { return found.extend(0..self.seats.len()) };
+        if let Some(routes) = self.index.has_prefixes().then(|| message.routes()).flatten() {
+            for route in routes.sections.iter().flat_map(|section| section.iter().take(section.count)) {
+                route.prefix().inspect(|prefix| self.index.find(*prefix, found));
+            }
+            found.sort_unstable();
+            found.dedup();
+        }
+        found.extend(&self.index.unindexed);
+    }
+
+    /// Returns how many deliveries were due.
+    pub fn deliver_all(&mut self) -> usize {
+        let due = std::mem::take(&mut self.due);
+        due.iter().for_each(|seat| self.deliver(*seat));
+        due.len()
+    }
+
+    fn deliver(&mut self, seat: usize) {
+        let Some(member) = self.seats[seat].as_mut().filter(|member| member.gathered.count() > 0) else { return };
+        let limit = (TOTAL_BYTES / self.count).clamp(LEAST_BYTES, WINDOW.bytes);
+        if member.mailbox.put(&Arc::new(std::mem::take(&mut member.gathered)), limit).is_none() {
+            self.remove(seat);
+        }
+    }
+}
