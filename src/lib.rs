@@ -30,6 +30,7 @@ pub mod format;
 mod journal;
 mod net;
 mod pipeline;
+mod query;
 mod rib;
 mod server;
 mod session;

@@ -77,7 +77,6 @@ impl AttributeSet {
         PathAttributes { octets: self.octets(), context: Context::FOUR_BYTE, usable: Codes::ALL }
     }
 
-    #[allow(dead_code)]
     pub fn next_hop(&self) -> Option<NextHop> {
         Attributes::new(self.octets()).find_map(|attribute| match attribute.code {
             code::NEXT_HOP => NextHop::parse(attribute.value),

@@ -65,7 +65,6 @@ impl Prefix {
         Prefix::new(self.address, length).filter(|_| length <= self.length)
     }
 
-    #[expect(dead_code)]
     pub(crate) fn afi(self) -> u16 {
         if self.address.is_ipv4() { 1 } else { 2 }
     }

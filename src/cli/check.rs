@@ -37,6 +37,7 @@ fn summary(config: &Config) -> Vec<(&'static str, String)> {
         ("BGP", listeners(&config.bgp.listen)),
         ("updates", listeners(config.stream.updates.as_slice())),
         ("tables", listeners(config.stream.rib.as_slice())),
+        ("requests", listeners(config.query.listen.as_slice())),
         ("HTTP", listeners(config.http.listen.as_slice())),
         ("data", collector.data_dir.display().to_string()),
     ];

@@ -36,6 +36,9 @@ pub(super) struct Flags {
     /// Where tables are served, or "off" [default: 127.0.0.1:50002]
     #[arg(long, value_name = "ADDRESS:PORT")]
     rib: Option<String>,
+    /// Where requests are served, or "off" [default: 127.0.0.1:50004]
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    query: Option<String>,
     /// Where metrics are served, or "off" [default: 127.0.0.1:8179]
     #[arg(long, value_name = "ADDRESS:PORT")]
     http: Option<String>,
@@ -43,7 +46,7 @@ pub(super) struct Flags {
 
 /// Translates the keys that an error at the start may name.
 pub(super) const FLAGS_FOR_KEYS: &str = "as flags, bgp.listen is --listen, stream.updates is --updates, \
-    stream.rib is --rib, http.listen is --http and collector.data_dir is --data-dir";
+    stream.rib is --rib, query.listen is --query, http.listen is --http and collector.data_dir is --data-dir";
 
 #[derive(Debug, thiserror::Error)]
 #[error("{flag}: {problem}; {suggestion}")]
@@ -69,6 +72,8 @@ impl Flags {
         lines.push("--updates", "[stream]");
         lines.key("--updates", "updates", self.updates.as_slice());
         lines.key("--rib", "rib", self.rib.as_slice());
+        lines.push("--query", "[query]");
+        lines.key("--query", "listen", self.query.as_slice());
         lines.push("--http", "[http]");
         lines.key("--http", "listen", self.http.as_slice());
         for (index, peer) in self.peer.iter().enumerate() {

@@ -1,6 +1,6 @@
 //! The ports for clients, and what serves each.
 
-use std::{io, net::SocketAddr};
+use std::{io, net::SocketAddr, sync::Arc};
 
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
@@ -8,9 +8,10 @@ use crate::{
     config::Config,
     format::xfb::Style,
     net::{Admission, Connection, ListenError, Listener},
+    query::Tree,
     server::{
         http::{self, Site},
-        tables, updates,
+        requests, tables, updates,
     },
 };
 
@@ -19,12 +20,18 @@ pub struct Addresses {
     pub bgp: Vec<SocketAddr>,
     pub updates: Option<SocketAddr>,
     pub rib: Option<SocketAddr>,
+    pub query: Option<SocketAddr>,
     pub http: Option<SocketAddr>,
 }
 
 impl Addresses {
     pub(super) fn log(&self) {
-        let ports = [("the update stream", self.updates), ("the RIB stream", self.rib), ("HTTP", self.http)];
+        let ports = [
+            ("the update stream", self.updates),
+            ("the RIB stream", self.rib),
+            ("requests", self.query),
+            ("HTTP", self.http),
+        ];
         let bgp = self.bgp.iter().map(|address| ("BGP", Some(*address)));
         for (name, address) in bgp.chain(ports) {
             address.inspect(|address| tracing::info!("listening on {address} for {name}"));
@@ -35,6 +42,7 @@ impl Addresses {
 pub struct Listeners {
     updates: Option<Listener>,
     rib: Option<Listener>,
+    query: Option<Listener>,
     http: Option<Listener>,
 }
 
@@ -47,6 +55,11 @@ impl Listeners {
         Ok(Listeners {
             updates: bind("stream.updates", config.stream.updates, &streams)?,
             rib: bind("stream.rib", config.stream.rib, &streams)?,
+            query: bind(
+                "query.listen",
+                config.query.listen,
+                &Admission::new(config.query.allow.clone(), config.query.max_clients),
+            )?,
             http: bind(
                 "http.listen",
                 config.http.listen,
@@ -62,11 +75,12 @@ impl Listeners {
             bgp: Vec::new(),
             updates: address(&self.updates),
             rib: address(&self.rib),
+            query: address(&self.query),
             http: address(&self.http),
         }
     }
 
-    pub fn serve(self, config: &Config, site: Site, stopping: &CancellationToken, clients: &TaskTracker) {
+    pub fn serve(self, config: &Config, site: Site, tree: Tree, stopping: &CancellationToken, clients: &TaskTracker) {
         let stream = &config.stream;
         let style = Style { profile: stream.profile, forms: stream.forms, newlines: stream.newlines };
         let (pipeline, interval) = (site.pipeline.clone(), stream.rib_interval);
@@ -75,6 +89,10 @@ impl Listeners {
         });
         let pipeline = site.pipeline.clone();
         spawn(self.updates, stopping, clients, move |client, _| updates::serve(client, pipeline.clone(), style));
+        let settings = Arc::new(config.query.clone());
+        spawn(self.query, stopping, clients, move |client, stopping| {
+            requests::serve(client, tree.clone(), settings.clone(), stopping)
+        });
         let router = http::router(site);
         spawn(self.http, stopping, clients, move |client, stopping| http::serve(client, router.clone(), stopping));
     }

@@ -1,12 +1,14 @@
 //! A whole collector: its parts wired together, started and stopped in order.
 
 mod listeners;
+mod parts;
 mod status;
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
 pub use listeners::Addresses;
 use listeners::Listeners;
+use parts::Parts;
 use tokio::task::spawn_blocking;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
@@ -16,6 +18,7 @@ use crate::{
     journal::{Journal, Retention, StorageError},
     net::ListenError,
     pipeline::{Identity, Pipeline, Recovered, Stages},
+    query::Tree,
     server::http::Site,
     sink::archive::Archive,
     source::peers::Peers,
@@ -77,7 +80,9 @@ impl Collector {
             tokio::spawn(stopping.clone().run_until_cancelled_owned(reports));
         }
         let site = Site { pipeline: pipeline.clone(), peers: peers.clone(), archive: archive.progress.clone() };
-        listeners.serve(&config, site, &stopping, &clients);
+        let tree =
+            Tree { pipeline: pipeline.clone(), live: Arc::new(Parts { config: config.clone(), peers: peers.clone() }) };
+        listeners.serve(&config, site, tree, &stopping, &clients);
         addresses.log();
         tracing::info!("collector is running as {:?}", pipeline.identity.origin);
         Ok(Collector { addresses, peers, stages, archive, stopping, clients })

@@ -8,7 +8,8 @@ use crate::{
         Pipeline,
         queue::{Batch, Writer},
     },
-    source::peers::{PeerInfo, Peers},
+    query::PeerInfo,
+    source::peers::Peers,
 };
 
 pub async fn report(interval: Duration, pipeline: Arc<Pipeline>, peers: Peers, mut writer: Writer) {

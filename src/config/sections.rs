@@ -324,11 +324,18 @@ pub struct Query {
     pub listen: Option<SocketAddr>,
     pub chunk_bytes: usize,
     pub allow: Allow,
+    pub max_clients: usize,
+    pub idle_timeout: Duration,
+    pub cursor_timeout: Duration,
+    pub heartbeat: Duration,
 }
 
 impl Query {
-    pub(super) const SCHEMA: Schema =
-        Schema { name: "query", header: "[query]", keys: &[&["listen", "chunk_bytes", "allow"]] };
+    pub(super) const SCHEMA: Schema = Schema {
+        name: "query",
+        header: "[query]",
+        keys: &[&["listen", "allow", "max_clients"], &["chunk_bytes", "idle_timeout", "cursor_timeout", "heartbeat"]],
+    };
 
     pub(super) fn read<'a>(document: &'a Document, ports: &mut Ports<'a>) -> Result<Self, Error> {
         let section = document.section(&Self::SCHEMA)?;
@@ -338,6 +345,10 @@ impl Query {
                 size @ ..=0x400_0000 => Ok(size as usize),
                 _ => Err(v.invalid("use no more than 64MiB")),
             })?,
+            max_clients: section.get_or("max_clients", 2048, |v| v.number(1..=1_000_000))?,
+            idle_timeout: section.get_or("idle_timeout", Duration::from_secs(600), Value::timeout)?,
+            cursor_timeout: section.get_or("cursor_timeout", Duration::from_secs(300), Value::timeout)?,
+            heartbeat: section.get_or("heartbeat", Duration::from_secs(2), Value::timeout)?,
             allow: Allow::read(&section)?,
         })
     }

@@ -99,6 +99,11 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// A duration that can't be turned off.
+    pub fn timeout(self) -> Result<Duration, Error> {
+        Some(self.duration()?).filter(|time| time.as_millis() >= 10).ok_or_else(|| self.invalid("use at least 10ms"))
+    }
+
     /// A duration, where 0 or "off" means never.
     pub fn interval(self) -> Result<Option<Duration>, Error> {
         if self.is_off() {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Filter, Match, Mode, PrefixSet};
 use crate::{
     bgp::{Nlri, PathAttributes},
-    event::{Event, Peering},
+    event::{Event, Peering, Timestamp},
 };
 
 /// Never empty. Clones share it.
@@ -50,6 +50,11 @@ impl Filters {
 
     pub fn passes(&self, event: &Event, mode: Mode) -> bool {
         self.iter().any(|filter| filter.passes(event, mode))
+    }
+
+    /// The time before which nothing passes.
+    pub fn earliest(&self) -> Option<Timestamp> {
+        self.iter().map(|filter| filter.since).min().flatten()
     }
 
     /// Those that can take a route of this session.

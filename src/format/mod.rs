@@ -7,7 +7,7 @@ mod error;
 pub mod json;
 pub(crate) mod mrt;
 pub(crate) mod pcap;
-mod readable;
+pub(crate) mod readable;
 mod reader;
 pub(crate) mod text;
 mod writer;

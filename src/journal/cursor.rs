@@ -38,15 +38,17 @@ impl Journal {
         Cursor { journal: self.clone(), next: position.saturating_add(1), segment: None }
     }
 
-    /// A position before everything that was written at `time` or later.
-    #[expect(dead_code)]
-    pub fn position_before(&self, time: Timestamp) -> u64 {
-        let index = self.index.lock();
-        index
-            .segments
-            .iter()
-            .find(|segment| segment.last_written >= time)
-            .map_or(index.position, |segment| segment.first - 1)
+    /// A position before everything that was written at `time` or later. It is 0 if some of that
+    /// may have been removed, so that a cursor reports the gap.
+    pub fn position_before(self: &Arc<Journal>, time: Timestamp) -> u64 {
+        let start = {
+            let index = self.index.lock();
+            let segment = index.segments.iter().find(|segment| segment.last_written >= time);
+            segment.map_or(index.position, |segment| segment.first - 1)
+        };
+        let starts_earlier =
+            || matches!(self.cursor_after(start).read(), Ok(Some(Entry::Events(block))) if block.written < time);
+        if start >= self.oldest_position() || starts_earlier() { start } else { 0 }
     }
 }
 

@@ -50,6 +50,17 @@ impl Documents {
         self.marks.iter().zip(starts).map(|(mark, start)| (mark.position, &self.text[start..mark.end]))
     }
 
+    /// Runs of whole documents, each with its last position. Only a single document exceeds `max_len`.
+    pub fn runs(&self, max_len: usize) -> impl Iterator<Item = (u64, &[u8])> {
+        let (mut marks, mut start) = (&self.marks[..], 0);
+        std::iter::from_fn(move || {
+            let run;
+            (run, marks) = marks.split_at_checked(marks.partition_point(|mark| mark.end - start <= max_len).max(1))?;
+            let last = run.last()?;
+            Some((last.position, &self.text[std::mem::replace(&mut start, last.end)..last.end]))
+        })
+    }
+
     pub(super) fn push(&mut self, position: u64, document: &[u8]) {
         self.text.extend_from_slice(document);
         self.marks.push(Mark { position, end: self.text.len() });

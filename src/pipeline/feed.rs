@@ -105,7 +105,16 @@ impl Pipeline {
             Subscriber { port, address, mailbox: Some(mailbox.clone()), position: AtomicU64::new(position) };
         let membership = self.roster.add(subscriber);
         let is_filtered = !interest.filters.pass_everything();
-        Feed { pipeline: self.clone(), interest, is_filtered, mailbox, membership, was_attached: false, catch_up: None, step: None }
+        Feed {
+            pipeline: self.clone(),
+            interest,
+            is_filtered,
+            mailbox,
+            membership,
+            was_attached: false,
+            catch_up: None,
+            step: None,
+        }
     }
 }
 

@@ -25,6 +25,10 @@ pub struct Subscriber {
 }
 
 impl Subscriber {
+    pub fn position(&self) -> Option<u64> {
+        self.mailbox.as_ref().map(|_| self.position.load(Relaxed))
+    }
+
     /// How many messages it is behind a journal at `position`.
     pub fn lag(&self, position: u64) -> u64 {
         let behind = || position.saturating_sub(self.position.load(Relaxed));
@@ -58,8 +62,8 @@ impl Roster {
         Membership { members: self.members.clone(), id, subscriber }
     }
 
-    pub fn subscribers(&self) -> Vec<Arc<Subscriber>> {
-        self.members.lock().by_id.values().cloned().collect()
+    pub fn subscribers(&self) -> BTreeMap<u64, Arc<Subscriber>> {
+        self.members.lock().by_id.clone()
     }
 
     /// Notes that a subscriber or a dump has missed something.

@@ -19,7 +19,7 @@ pub enum Start {
     Snapshot,
 }
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 #[error("position {asked} is beyond the journal's end at {newest}, so it belongs to another journal")]
 pub struct UnknownPosition {
     asked: u64,
@@ -29,8 +29,8 @@ pub struct UnknownPosition {
 pub enum Delivery {
     /// Part of the snapshot. Its positions mean nothing.
     Tables(Documents),
-    /// The snapshot is whole, and true at the subscription's position.
-    EndOfTables,
+    /// Nothing but the position has changed, as at the end of the snapshot.
+    Progress,
     Stream(Parcel),
 }
 
@@ -104,7 +104,7 @@ impl Subscription {
         self.tables = None;
         let (documents, tables) = finished?;
         if documents.count() == 0 {
-            return Ok(Some(Delivery::EndOfTables));
+            return Ok(Some(Delivery::Progress));
         }
         self.tables = Some(tables.start_step());
         Ok(Some(Delivery::Tables(documents)))

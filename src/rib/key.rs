@@ -21,11 +21,6 @@ pub struct RouteName {
 }
 
 impl RouteName {
-    #[allow(dead_code)]
-    pub fn of(nlri: &Nlri<'_>) -> RouteName {
-        RouteName { family: nlri.family, path_id: nlri.path_id, octets: SmallVec::from_slice(nlri.octets) }
-    }
-
     fn of_prefix(family: Family, path_id: Option<u32>, length: u8, address: &[u8]) -> RouteName {
         let mut octets = SmallVec::from_slice(&[length]);
         octets.extend_from_slice(&address[..usize::from(length).div_ceil(8)]);

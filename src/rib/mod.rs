@@ -17,8 +17,11 @@ mod tests;
 use std::{collections::BTreeMap, net::IpAddr, ops::Bound, sync::Arc};
 
 use interner::Interner;
+pub use key::RouteName;
 pub use labeller::{FILE_ORIGIN, Labeller};
 pub use listing::Listing;
+pub(crate) use store::Store;
+pub use store::StoreId;
 pub use table::Table;
 
 use crate::{

@@ -41,10 +41,8 @@ pub(crate) trait Store: Send + Sync {
     fn announce(&mut self, nlri: &Nlri<'_>, attributes: &AttributeSet) -> Option<Replaced>;
     fn withdraw(&mut self, nlri: &Nlri<'_>) -> Option<AttributeSet>;
     /// The first route of `prefix`, or whatever follows it.
-    #[allow(dead_code)]
     fn seek_prefix(&self, prefix: Prefix) -> Slot;
     /// The first route after the one named `nlri`, whether or not that one is there.
-    #[allow(dead_code)]
     fn seek_past(&self, nlri: &Nlri<'_>) -> Slot;
     fn after(&self, slot: Slot) -> Slot;
     fn at(&self, slot: Slot) -> Option<Route<'_>>;

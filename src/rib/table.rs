@@ -52,7 +52,6 @@ impl Table {
         Table { origin, peering, stats: TableStats::default(), kept: true, stores: Vec::new() }
     }
 
-    #[allow(dead_code)]
     pub(crate) fn stores(&self) -> &[Box<dyn Store>] {
         &self.stores
     }

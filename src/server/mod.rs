@@ -1,6 +1,7 @@
 //! What clients connect to.
 
 pub mod http;
+pub mod requests;
 pub mod tables;
 pub mod updates;
 

@@ -24,7 +24,6 @@ const REMIND_EVERY: usize = 20;
 const SETTINGS: &str = r#"
 collector = { name = "demo", asn = 64496, router_id = "192.0.2.254", data_dir = "data" }
 archive = { interval = "1m", rib_interval = "1m" }
-query.listen = "off"
 "#;
 const IPV4_PEERS: &str = r#"
 bgp.listen = "127.0.0.1:0"
@@ -88,7 +87,9 @@ async fn start_collector(directory: &Path) -> Result<(Collector, String), Failur
 
     let keeping_ports = |keep: &dyn Fn(SocketAddr) -> bool| {
         let mut config = config.clone();
-        for listener in [&mut config.stream.updates, &mut config.stream.rib, &mut config.http.listen] {
+        for listener in
+            [&mut config.stream.updates, &mut config.stream.rib, &mut config.query.listen, &mut config.http.listen]
+        {
             *listener = listener.filter(|address| keep(*address)).or(Some((Ipv4Addr::LOCALHOST, 0).into()));
         }
         config

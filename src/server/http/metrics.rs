@@ -106,8 +106,8 @@ fn queues(page: &mut Page, site: &Site) {
 
 fn subscribers(page: &mut Page, site: &Site) {
     let position = site.pipeline.journal.position();
-    let mut ports = BTreeMap::from(["updates", "rib"].map(|port| (port, (0, 0))));
-    for subscriber in site.pipeline.roster.subscribers() {
+    let mut ports = BTreeMap::from(["updates", "rib", "query"].map(|port| (port, (0, 0))));
+    for subscriber in site.pipeline.roster.subscribers().values() {
         let (count, lag) = ports.entry(subscriber.port).or_default();
         (*count, *lag) = (*count + 1, subscriber.lag(position).max(*lag));
     }

@@ -13,49 +13,21 @@ mod task;
 #[cfg(test)]
 mod tests;
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-use crate::bgp::Family;
 use crate::config::Config;
-use crate::event::{SessionState, Timestamp};
 use crate::net::ListenError;
 use crate::pipeline::queue::Queue;
+use crate::query::PeerInfo;
 use crate::session::Cease;
 use registry::Registry;
 
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(2500);
-
-/// One router, as it stands.
-#[derive(Clone, Debug, PartialEq)]
-pub struct PeerInfo {
-    pub address: IpAddr,
-    /// The router's port on the current or last connection; before any, the configured one.
-    pub port: u16,
-    /// From the router's OPEN, else from the settings, else 0.
-    pub asn: u32,
-    pub state: SessionState,
-    pub bgp_id: Option<Ipv4Addr>,
-    pub description: Option<String>,
-    /// Absent while the session is down.
-    pub established_since: Option<Timestamp>,
-    pub last_up: Option<Timestamp>,
-    pub last_down: Option<Timestamp>,
-    pub last_message: Option<Timestamp>,
-    /// Over all its sessions.
-    pub messages_received: u64,
-    /// How often an established session has ended.
-    pub resets: u64,
-    pub last_error: Option<String>,
-    /// As negotiated; absent while the session is down.
-    pub hold_time: Option<u16>,
-    /// As negotiated; empty while the session is down.
-    pub families: Vec<Family>,
-}
 
 /// Listeners that are open, and sessions that have yet to start.
 pub struct BoundPeers {

@@ -1,5 +1,6 @@
 //! Sessions over loopback, with the test as both the router and the queue's reader.
 
+use crate::{bgp::Family, event::SessionState};
 use std::io::ErrorKind;
 
 use socket2::SockRef;

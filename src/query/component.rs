@@ -1,0 +1,88 @@
+//! The parts of the tree, and the rules for their versions.
+
+use std::fmt;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Group {
+    Configuration,
+    Operational,
+}
+
+impl Group {
+    pub const ALL: [Group; 2] = [Group::Configuration, Group::Operational];
+
+    pub fn name(self) -> &'static str {
+        ["Configuration", "Operational"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Component {
+    Bgp,
+    Sessions,
+    Chains,
+    Queues,
+    Subscribers,
+    Rib,
+    Messages,
+}
+
+impl Component {
+    pub const ALL: [Component; 7] = [
+        Component::Bgp,
+        Component::Sessions,
+        Component::Chains,
+        Component::Queues,
+        Component::Subscribers,
+        Component::Rib,
+        Component::Messages,
+    ];
+
+    /// Its element in requests.
+    pub fn name(self) -> &'static str {
+        ["BGP", "Sessions", "Chains", "Queues", "Subscribers", "RIB", "Messages"][self as usize]
+    }
+
+    pub fn group(self) -> Group {
+        if self == Component::Bgp { Group::Configuration } else { Group::Operational }
+    }
+
+    pub fn version(self) -> Version {
+        Version { major: 1, minor: u32::from(self == Component::Messages) }
+    }
+
+    pub fn takes_filters(self) -> bool {
+        matches!(self, Component::Sessions | Component::Rib | Component::Messages)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Version {
+    pub major: u32,
+    pub minor: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum VersionError {
+    #[error("{subject} is at version {own}, and major version {asked} is not compatible with it")]
+    OtherMajor { subject: &'static str, own: Version, asked: u32 },
+    #[error("{subject} is at version {own}, which is older than the {asked} asked for (minor version creep)")]
+    MinorCreep { subject: &'static str, own: Version, asked: Version },
+}
+
+impl Version {
+    /// The version in which to answer. A number that wasn't given is the current one.
+    pub fn serve(self, subject: &'static str, major: Option<u32>, minor: Option<u32>) -> Result<Version, VersionError> {
+        let asked = Version { major: major.unwrap_or(self.major), minor: minor.unwrap_or(self.minor) };
+        if asked.major != self.major {
+            return Err(VersionError::OtherMajor { subject, own: self, asked: asked.major });
+        }
+        if asked.minor > self.minor { Err(VersionError::MinorCreep { subject, own: self, asked }) } else { Ok(asked) }
+    }
+}
+
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}", self.major, self.minor)
+    }
+}

@@ -1,0 +1,47 @@
+//! The collector's data as one tree, for every front end. `schema/xfbmon.yang` models it.
+//!
+//! A [`Cursor`] makes a component's records as they are asked for, and holds no lock in between.
+
+mod component;
+mod cursor;
+mod history;
+mod live;
+mod node;
+mod rib;
+mod route;
+mod settings;
+mod state;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+pub use component::{Component, Group, Version, VersionError};
+pub use cursor::{Budget, Cursor, next_identifier};
+pub use history::{History, write_gap};
+pub use live::{Live, PeerInfo};
+pub use node::Node;
+
+use crate::{filter::Filters, pipeline::Pipeline};
+
+/// The root. Clones share it.
+#[derive(Clone)]
+pub struct Tree {
+    pub pipeline: Arc<Pipeline>,
+    pub live: Arc<dyn Live>,
+}
+
+impl Tree {
+    /// The records of a component. `Messages` has none: it is read as a [`History`].
+    pub fn cursor(&self, component: Component, filters: &Filters) -> Cursor {
+        let (tree, filters) = (self.clone(), filters.clone());
+        match component {
+            Component::Rib => Cursor::new(rib::RibWalk::new(tree.pipeline, filters)),
+            Component::Bgp => Cursor::of_list(move || settings::records(&tree.live.config())),
+            Component::Sessions => Cursor::of_list(move || state::sessions(&tree, &filters)),
+            Component::Queues => Cursor::of_list(move || state::queues(&tree.pipeline)),
+            Component::Subscribers => Cursor::of_list(move || state::subscribers(&tree.pipeline)),
+            Component::Chains | Component::Messages => Cursor::of_list(Vec::new),
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! A record of the tree, apart from any syntax.
+
+use std::fmt::Display;
+
+use crate::format::{digits, xml};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Value {
+    Text(String),
+    Number(u64),
+    Flag(bool),
+    Children(Vec<Node>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Node {
+    pub name: &'static str,
+    pub value: Value,
+}
+
+impl Node {
+    /// A node to which the methods below add children.
+    pub fn new(name: &'static str) -> Node {
+        Node { name, value: Value::Children(Vec::new()) }
+    }
+
+    pub fn children(&self) -> &[Node] {
+        match &self.value {
+            Value::Children(children) => children,
+            _ => &[],
+        }
+    }
+
+    pub fn with(mut self, more: impl IntoIterator<Item = Node>) -> Node {
+        if let Value::Children(children) = &mut self.value {
+            children.extend(more);
+        }
+        self
+    }
+
+    /// One leaf for each value, which makes an absent one none.
+    pub fn texts(self, name: &'static str, values: impl IntoIterator<Item = impl Display>) -> Node {
+        self.with(values.into_iter().map(|value| Node { name, value: Value::Text(value.to_string()) }))
+    }
+
+    pub fn numbers(self, name: &'static str, values: impl IntoIterator<Item = impl Into<u64>>) -> Node {
+        self.with(values.into_iter().map(|value| Node { name, value: Value::Number(value.into()) }))
+    }
+
+    pub fn text(self, name: &'static str, value: impl Display) -> Node {
+        self.texts(name, [value])
+    }
+
+    pub fn number(self, name: &'static str, value: impl Into<u64>) -> Node {
+        self.numbers(name, [value])
+    }
+
+    pub fn flag(self, name: &'static str, value: bool) -> Node {
+        self.with([Node { name, value: Value::Flag(value) }])
+    }
+
+    pub fn write_xml(&self, out: &mut Vec<u8>) {
+        self.open_xml(out);
+        self.close_xml(out);
+    }
+
+    /// All but the end tag, so that more children can follow.
+    pub fn open_xml(&self, out: &mut Vec<u8>) {
+        out.push(b'<');
+        out.extend_from_slice(self.name.as_bytes());
+        out.push(b'>');
+        match &self.value {
+            Value::Text(text) => xml::text(out, text),
+            Value::Number(number) => digits::decimal(out, *number),
+            Value::Flag(flag) => out.extend_from_slice(if *flag { b"true" } else { b"false" }),
+            Value::Children(children) => children.iter().for_each(|child| child.write_xml(out)),
+        }
+    }
+
+    pub fn close_xml(&self, out: &mut Vec<u8>) {
+        out.extend_from_slice(b"</");
+        out.extend_from_slice(self.name.as_bytes());
+        out.push(b'>');
+    }
+}

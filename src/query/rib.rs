@@ -1,0 +1,154 @@
+//! A walk through the tables of all peers, in the order of their keys.
+//!
+//! Between two steps it keeps only the name of the last route, so a route that stays throughout is
+//! found exactly once, however the table changes around it. Prefixes are found by seeking.
+
+use std::{collections::VecDeque, ops::Bound, sync::Arc};
+
+use super::{
+    Node,
+    cursor::{Record, Walk},
+    route,
+};
+use crate::{
+    bgp::Prefix,
+    filter::Filters,
+    pipeline::Pipeline,
+    rib::{PeerKey, RouteName, Store, StoreId, Table},
+};
+
+/// A step ends after so many routes found, or so many looked at or sought.
+const STEP_RECORDS: usize = 128;
+const STEP_WORK: usize = 8192;
+
+/// A run of neighbours in a table: the routes of one prefix, and perhaps those below it.
+#[derive(Clone, Copy)]
+struct Span {
+    prefix: Prefix,
+    with_more_specific: bool,
+}
+
+impl Span {
+    fn holds(self, route: Prefix) -> bool {
+        if self.with_more_specific { self.prefix.covers(route) } else { self.prefix == route }
+    }
+}
+
+/// In order, and without overlap; `None` if any route may pass.
+fn spans(filters: &Filters) -> Option<Vec<Span>> {
+    let mut spans = Vec::new();
+    for (set, how) in filters.prefixes()? {
+        for &prefix in set.all() {
+            spans.push(Span { prefix, with_more_specific: how.takes_more_specific() });
+            let above =
+                (0..prefix.length()).filter(|_| how.takes_less_specific()).filter_map(|it| prefix.shortened(it));
+            spans.extend(above.map(|prefix| Span { prefix, with_more_specific: false }));
+        }
+    }
+    spans.sort_by_key(|span| (span.prefix, !span.with_more_specific));
+    spans.dedup_by(|later, earlier| earlier.holds(later.prefix));
+    spans.shrink_to_fit();
+    Some(spans)
+}
+
+/// Where the walk stands within one store.
+struct Place {
+    store: StoreId,
+    span: usize,
+    last: Option<RouteName>,
+}
+
+pub struct RibWalk {
+    pipeline: Arc<Pipeline>,
+    filters: Filters,
+    spans: Option<Vec<Span>>,
+    table: Bound<PeerKey>,
+    place: Option<Place>,
+}
+
+struct Step<'a> {
+    filters: Filters,
+    parent: Arc<Node>,
+    found: &'a mut VecDeque<Record>,
+    work: usize,
+}
+
+impl RibWalk {
+    pub fn new(pipeline: Arc<Pipeline>, filters: Filters) -> RibWalk {
+        RibWalk { pipeline, spans: spans(&filters), filters, table: Bound::Unbounded, place: None }
+    }
+
+    /// Gives the place at which it had to pause, if it had to.
+    fn walk_table(&self, table: &Table, mut resume: Option<Place>, step: &mut Step<'_>) -> Option<Place> {
+        for store in table.stores() {
+            let id = store.id();
+            let is_wanted = step.filters.iter().any(|filter| filter.takes_family(id.family));
+            if !is_wanted || resume.as_ref().is_some_and(|place| id < place.store) {
+                continue;
+            }
+            let mut place =
+                resume.take().filter(|place| place.store == id).unwrap_or(Place { store: id, span: 0, last: None });
+            let spans = self.spans.as_deref();
+            while place.span < spans.map_or(1, <[Span]>::len) {
+                let span = spans.map(|spans| spans[place.span]);
+                let is_of_family = span.is_none_or(|span| span.prefix.afi() == id.family.afi);
+                if is_of_family && !step.walk_span(store.as_ref(), span, &mut place.last) {
+                    return Some(place);
+                }
+                (place.span, place.last) = (place.span + 1, None);
+            }
+        }
+        None
+    }
+}
+
+impl Step<'_> {
+    fn is_spent(&mut self) -> bool {
+        self.work += 1;
+        self.work > STEP_WORK || self.found.len() >= STEP_RECORDS
+    }
+
+    /// False if it had to pause.
+    fn walk_span(&mut self, store: &(dyn Store + 'static), span: Option<Span>, last: &mut Option<RouteName>) -> bool {
+        if self.is_spent() {
+            return false;
+        }
+        let start = match (&last, span) {
+            (Some(last), _) => store.seek_past(&last.nlri()),
+            (None, Some(span)) => store.seek_prefix(span.prefix),
+            (None, None) => Default::default(),
+        };
+        for (_, route) in store.routes_from(start) {
+            let nlri = route.name.nlri();
+            if span.is_some_and(|span| !nlri.prefix().is_some_and(|prefix| span.holds(prefix))) {
+                break;
+            }
+            if self.is_spent() {
+                return false;
+            }
+            if self.filters.takes_route(&nlri, &route.attributes.attributes()) {
+                let node = route::record(&nlri, route.attributes);
+                self.found.push_back(Record { parent: Some(self.parent.clone()), node });
+            }
+            *last = Some(route.name);
+        }
+        true
+    }
+}
+
+impl Walk for RibWalk {
+    fn step(&mut self, found: &mut VecDeque<Record>) -> bool {
+        let next = self.pipeline.with_ledger(|ledger| {
+            ledger.rib.tables(self.table.as_ref()).next().map(|(key, table)| (key.clone(), table.clone()))
+        });
+        let Some((key, table)) = next else { return false };
+        // The table in which it paused may have gone.
+        let resume = self.place.take().filter(|_| self.table.as_ref() == Bound::Included(&key));
+        if let Some(filters) = self.filters.for_session(&table.origin, &table.peering) {
+            let mut step = Step { filters, parent: Arc::new(route::peer(&table)), found, work: 0 };
+            self.place = self.walk_table(&table, resume, &mut step);
+        }
+        self.table = if self.place.is_some() { Bound::Included(key) } else { Bound::Excluded(key) };
+        true
+    }
+}

@@ -1,0 +1,96 @@
+//! The records of the RIB.
+
+use std::net::Ipv4Addr;
+
+use super::Node;
+use crate::{
+    bgp::{
+        Attribute, AttributeSet, AttributeValue, Context, Nlri, code,
+        readable::{self, LabelUse},
+    },
+    format::{self, digits},
+    rib::Table,
+};
+
+/// What tells a table from all others.
+pub fn peer(table: &Table) -> Node {
+    let peer = table.peering.peer;
+    Node::new("peer").text("address", peer.address).texts("collector", &table.origin).number("asn", peer.asn)
+}
+
+pub fn record(nlri: &Nlri<'_>, set: &AttributeSet) -> Node {
+    let (attributes, next_hop) = (set.attributes(), set.next_hop());
+    let fields = readable::route(nlri, LabelUse::announced(nlri.family, &attributes)).unwrap_or_default();
+    let fields = fields.iter().map(|(name, value)| Node::new("field").text("name", name).text("value", text_of(value)));
+    let route = Node::new("route")
+        .texts("prefix", nlri.prefix())
+        .text("family", nlri.family)
+        .numbers("path-id", nlri.path_id)
+        .texts("nlri", (!nlri.family.is_plain_ip()).then(|| hex(nlri.octets)))
+        .with(fields)
+        .texts("next-hop", next_hop.map(|hop| hop.address))
+        .texts("link-local-next-hop", next_hop.and_then(|hop| hop.link_local))
+        .text("as-path", attributes.path())
+        .numbers("origin-as", attributes.path().origin_asn());
+    let mut others = Vec::new();
+    let route = attributes.iter().fold(route, |route, attribute| with_attribute(route, attribute, &mut others));
+    route.with(others)
+}
+
+fn with_attribute(route: Node, attribute: Attribute<'_>, others: &mut Vec<Node>) -> Node {
+    use AttributeValue as Value;
+    match attribute.decode(Context::FOUR_BYTE) {
+        Some(Value::Origin(origin @ 0..=2)) => route.text("origin", ["IGP", "EGP", "INCOMPLETE"][usize::from(origin)]),
+        Some(Value::MultiExitDisc(metric)) => route.number("med", metric),
+        Some(Value::LocalPref(preference)) => route.number("local-pref", preference),
+        Some(Value::AtomicAggregate) => route.flag("atomic-aggregate", true),
+        Some(Value::Aggregator(by)) => route.number("aggregator-as", by.asn).text("aggregator-address", by.address),
+        Some(Value::Communities(all)) => route.texts("community", all.iter().map(|one| numbers(one, 2))),
+        Some(Value::LargeCommunities(all)) => route.texts("large-community", all.iter().map(|one| numbers(one, 4))),
+        Some(Value::ExtendedCommunities(all)) => route.texts("extended-community", all.iter().map(extended)),
+        Some(Value::OriginatorId(id)) => route.text("originator-id", id),
+        Some(Value::ClusterList(ids)) => route.texts("cluster-id", ids.iter().map(|id| Ipv4Addr::from(*id))),
+        Some(Value::OnlyToCustomer(asn)) => route.number("only-to-customer", asn),
+        _ if matches!(attribute.code, code::AS_PATH | code::NEXT_HOP | code::MP_REACH_NLRI) => route,
+        _ => {
+            let other = Node::new("attribute").number("code", attribute.code).number("flags", attribute.flags);
+            others.push(other.text("octets", hex(attribute.value)));
+            route
+        }
+    }
+}
+
+/// Big-endian numbers of `width` octets, between colons.
+fn numbers(octets: &[u8], width: usize) -> String {
+    written(|out| {
+        for field in octets.chunks(width) {
+            digits::decimal(out, field.iter().fold(0, |value, octet| value << 8 | u64::from(*octet)));
+            out.push(b':');
+        }
+        out.pop();
+    })
+}
+
+/// As a filter would name it.
+fn extended(octets: &[u8; 8]) -> String {
+    let item = readable::extended_community(octets);
+    match (octets, item.as_ref().and_then(|item| item.fields.first())) {
+        ([0..=2, 2, ..], Some((_, value))) => format!("rt:{}", text_of(value)),
+        ([0..=2, 3, ..], Some((_, value))) => format!("soo:{}", text_of(value)),
+        _ => format!("0x{}", hex(octets)),
+    }
+}
+
+fn text_of(value: &readable::Value<'_>) -> String {
+    written(|out| format::readable::value(out, value, b' ', |out, text| out.extend(text.bytes())))
+}
+
+fn hex(octets: &[u8]) -> String {
+    written(|out| digits::hex(out, octets))
+}
+
+fn written(write: impl FnOnce(&mut Vec<u8>)) -> String {
+    let mut out = Vec::new();
+    write(&mut out);
+    String::from_utf8(out).unwrap_or_default()
+}

@@ -1,0 +1,78 @@
+//! The records of sessions, queues and subscribers.
+
+use super::{Node, PeerInfo, Tree};
+use crate::{
+    event::{Endpoint, Peering, QueueStatus, TableStats, Timestamp},
+    filter::Filters,
+    pipeline::Pipeline,
+};
+
+pub fn sessions(tree: &Tree, filters: &Filters) -> Vec<Node> {
+    let (origin, now) = (Some(tree.pipeline.identity.origin.clone()), Timestamp::now());
+    let is_wanted = |info: &&PeerInfo| {
+        let peering =
+            Peering::new(Endpoint { address: info.address, port: info.port, asn: info.asn }, Endpoint::UNKNOWN);
+        filters.iter().any(|filter| filter.takes_session(&origin, Some(&peering)))
+    };
+    tree.live
+        .peers()
+        .iter()
+        .filter(is_wanted)
+        .map(|info| session(info, tree.pipeline.table_stats(info.address), now))
+        .collect()
+}
+
+fn session(info: &PeerInfo, table: Option<TableStats>, now: Timestamp) -> Node {
+    let labels = |stats: TableStats| {
+        let counts = ["nann", "dann", "spath", "dpath", "with", "dupw"].into_iter().zip(stats.labels);
+        counts.fold(Node::new("labels"), |labels, (name, count)| labels.number(name, count))
+    };
+    Node::new("session")
+        .text("address", info.address)
+        .number("port", info.port)
+        .numbers("asn", Some(info.asn).filter(|asn| *asn != 0))
+        .texts("description", &info.description)
+        .text("state", info.state.name())
+        .texts("bgp-id", info.bgp_id)
+        .numbers("uptime", info.established_since.map(|since| now.since(since).as_secs()))
+        .numbers("hold-time", info.hold_time)
+        .texts("family", &info.families)
+        .number("messages", info.messages_received)
+        .number("resets", info.resets)
+        .numbers("routes", table.map(|stats| stats.routes))
+        .with(table.map(labels))
+        .texts("last-up", info.last_up)
+        .texts("last-down", info.last_down)
+        .texts("last-message", info.last_message)
+        .texts("last-error", &info.last_error)
+}
+
+pub fn queues(pipeline: &Pipeline) -> Vec<Node> {
+    let record = |status: QueueStatus| {
+        Node::new("queue")
+            .text("name", status.name)
+            .number("items", status.items)
+            .number("peak-items", status.peak_items)
+            .number("item-limit", status.item_limit)
+            .number("writers", status.writers)
+            .number("readers", status.readers)
+            .flag("pacing", status.pacing)
+            .number("pacing-count", status.pacing_count)
+            .number("write-limit", status.write_limit)
+    };
+    pipeline.queues().into_iter().map(record).collect()
+}
+
+pub fn subscribers(pipeline: &Pipeline) -> Vec<Node> {
+    let newest = pipeline.journal.position();
+    let records = pipeline.roster.subscribers().into_iter().map(|(id, subscriber)| {
+        Node::new("subscriber")
+            .number("id", id)
+            .text("service", subscriber.port)
+            .text("address", subscriber.address.ip())
+            .number("port", subscriber.address.port())
+            .numbers("position", subscriber.position())
+            .number("lag", subscriber.lag(newest))
+    });
+    records.collect()
+}

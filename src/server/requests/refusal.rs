@@ -1,0 +1,64 @@
+//! Why a request, or one component of it, is not served.
+
+use std::time::Duration;
+
+use crate::{filter::FilterError, format::xml, pipeline::UnknownPosition, query::VersionError};
+
+/// A message may quote the request, which can be long.
+const MESSAGE_CHARACTERS: usize = 300;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("the request is not well-formed XML: {0}")]
+    Malformed(String),
+    #[error("a request may have no DTD")]
+    Dtd,
+    #[error("the request is too large; the limit is {0} {1}")]
+    TooLarge(usize, &'static str),
+    #[error("no whole request came within {} s", .0.as_secs())]
+    Timeout(Duration),
+    #[error("unknown element <{name}> at {place}; expected {expected}")]
+    UnknownElement { name: String, place: roxmltree::TextPos, expected: String },
+    #[error("{problem} at {place}")]
+    Invalid { problem: String, place: roxmltree::TextPos },
+    #[error(transparent)]
+    Filter(#[from] FilterError),
+    #[error(transparent)]
+    Version(#[from] VersionError),
+    #[error("identifier {0} is unknown on this connection; it may have ended or expired")]
+    UnknownIdentifier(u64),
+    #[error("this connection has {limit} {what}, which is the limit; abort one")]
+    TooMany { what: &'static str, limit: usize },
+    #[error(transparent)]
+    Position(#[from] UnknownPosition),
+    #[error("the position is of another journal; this one is {0}")]
+    OtherJournal(String),
+    #[error("the journal cannot be read; the collector's log has the cause")]
+    Storage,
+}
+
+impl Refusal {
+    fn code(&self) -> &'static str {
+        match self {
+            Refusal::Malformed(_) | Refusal::Dtd => "MalformedRequest",
+            Refusal::TooLarge(..) => "RequestTooLarge",
+            Refusal::Timeout(_) => "Timeout",
+            Refusal::UnknownElement { .. } => "UnknownElement",
+            Refusal::Invalid { .. } => "InvalidRequest",
+            Refusal::Filter(_) => "InvalidFilter",
+            Refusal::Version(VersionError::OtherMajor { .. }) => "MajorVersionMismatch",
+            Refusal::Version(VersionError::MinorCreep { .. }) => "MinorVersionCreep",
+            Refusal::UnknownIdentifier(_) => "UnknownIdentifier",
+            Refusal::TooMany { .. } => "LimitReached",
+            Refusal::Position(_) | Refusal::OtherJournal(_) => "UnknownPosition",
+            Refusal::Storage => "InternalError",
+        }
+    }
+
+    /// Continues a start tag.
+    pub fn write_attributes(&self, out: &mut Vec<u8>) {
+        out.extend(format!(" ErrorCode=\"{}\" ErrorMsg=\"", self.code()).bytes());
+        xml::attribute(out, &self.to_string().chars().take(MESSAGE_CHARACTERS).collect::<String>());
+        out.push(b'"');
+    }
+}

@@ -1,0 +1,99 @@
+//! One subscription: responses that come without being asked for.
+
+use std::{io, time::Duration};
+
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    Client, Refusal,
+    request::Wish,
+    response::{Head, Outlet, open_component},
+};
+use crate::{
+    pipeline::{Delivery, Documents, Interest, Parcel, Start, Subscription},
+    query::{next_identifier, write_gap},
+};
+
+const CLOSING: &[u8] = b"</Messages></Subscribe>";
+
+pub struct Pusher {
+    pub identifier: u64,
+    subscription: Subscription,
+    outlet: Outlet,
+    chunk_bytes: usize,
+    heartbeat: Duration,
+    /// The start tags within `Response`.
+    opening: Vec<u8>,
+}
+
+impl Pusher {
+    pub(super) fn open(client: &Client, wish: Wish) -> Result<Pusher, Refusal> {
+        let (pipeline, settings) = (&client.tree.pipeline, &client.settings);
+        wish.version.clone()?;
+        wish.check_journal(pipeline.journal.id())?;
+        let start = wish.after.map_or(if wish.snapshot { Start::Snapshot } else { Start::Now }, Start::After);
+        let mut opening = b"<Subscribe>".to_vec();
+        open_component(&mut opening, wish.component, &wish.version);
+        opening.extend(format!(" Journal=\"{}\">", pipeline.journal.id()).bytes());
+        let interest = Interest { format: wish.format(), filters: wish.filters };
+        Ok(Pusher {
+            subscription: Subscription::open(pipeline, "query", client.remote, interest, start)?,
+            identifier: next_identifier(),
+            outlet: client.outlet.clone(),
+            chunk_bytes: settings.chunk_bytes,
+            heartbeat: settings.heartbeat,
+            opening,
+        })
+    }
+
+    fn head(&self, position: Option<u64>) -> Head {
+        Head { identifier: Some(self.identifier), position, refusal: None }
+    }
+
+    async fn send(&mut self, position: Option<u64>, content: &[u8]) -> io::Result<()> {
+        self.outlet.send(&self.head(position), [&self.opening, content, CLOSING]).await
+    }
+
+    /// A response without messages, which tells the position.
+    pub async fn acknowledge(&mut self) -> io::Result<()> {
+        let position = self.subscription.position();
+        self.send(position, &[]).await
+    }
+
+    /// Runs until it is aborted or the collector has stopped, and gives the position reached.
+    pub async fn run(mut self, abort: CancellationToken) -> io::Result<Option<u64>> {
+        loop {
+            let delivery = tokio::select! {
+                biased;
+                () = abort.cancelled() => return Ok(self.subscription.position()),
+                delivery = self.subscription.next() => delivery,
+                () = tokio::time::sleep(self.heartbeat) => Ok(Some(Delivery::Progress)),
+            };
+            match delivery {
+                Ok(Some(Delivery::Progress)) => self.acknowledge().await?,
+                Ok(Some(Delivery::Tables(documents))) => self.send_documents(&documents, false).await?,
+                Ok(Some(Delivery::Stream(Parcel::Documents(documents)))) => {
+                    self.send_documents(&documents, true).await?
+                }
+                Ok(Some(Delivery::Stream(Parcel::Gap { from, to }))) => {
+                    let mut notice = Vec::new();
+                    write_gap(&mut notice, from, to);
+                    self.send(Some(to), &notice).await?;
+                }
+                Ok(None) | Err(_) => {
+                    let refusal = delivery.is_err().then_some(Refusal::Storage);
+                    let last = Head { identifier: None, position: self.subscription.position(), refusal };
+                    return self.outlet.send(&last, [&self.opening, &[], CLOSING]).await.map(|()| last.position);
+                }
+            }
+        }
+    }
+
+    async fn send_documents(&mut self, documents: &Documents, have_positions: bool) -> io::Result<()> {
+        let room = self.head(documents.last_position()).room(self.chunk_bytes);
+        for (position, text) in documents.runs(room.saturating_sub(self.opening.len() + CLOSING.len())) {
+            self.send(have_positions.then_some(position), text).await?;
+        }
+        Ok(())
+    }
+}
