@@ -50,6 +50,11 @@ fn is_root(name: &[u8]) -> bool {
     name == ROOT.as_bytes() || name == MONITOR_ROOT.as_bytes()
 }
 
+/// Outside a document, one of these shows a root whose tags are damaged.
+fn is_payload(name: &[u8]) -> bool {
+    matches!(name, b"ASCII_MSG" | b"OCTET_MSG" | b"STATUS_MSG" | b"OCTET_MESSAGE")
+}
+
 /// Where the first start or end tag of a root begins, from `from` on.
 fn root_tag(text: &[u8], from: usize) -> Option<usize> {
     let text = text.get(from..)?;
@@ -184,6 +189,7 @@ impl<R: BufRead> Splitter<R> {
                         return Err(DecodeError::NoStart);
                     }
                 }
+                Some(false) if !self.is_lost && name.is_some_and(is_payload) => return Err(DecodeError::NoStart),
                 _ if self.rest().starts_with(b"<!--") => {
                     *offset = self.offset;
                     self.skip_comment()?;

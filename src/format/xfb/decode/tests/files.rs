@@ -115,6 +115,12 @@ fn changed_text_never_hides_the_next_document() {
 }
 
 #[test]
+fn a_document_whose_root_tags_are_both_damaged_is_reported_once() {
+    let text = document(Forms::Both).replace("BGP_MESSAGE", "BGP_MESSA9E") + &document(Forms::Both);
+    assert_eq!(Reader::new(text.as_bytes()).map(Result::ok).collect::<Vec<_>>(), [None, Some(event())]);
+}
+
+#[test]
 fn an_endless_document_is_given_up() {
     let (good, filler) = (document(Forms::Lean), io::repeat(b'F').take(MAX_DOCUMENT_BYTES as u64 + 200_000));
     let input = b"<BGP_MESSAGE>".chain(filler).chain(&b"</BGP_MESSAGE>"[..]).chain(good.as_bytes());
