@@ -24,13 +24,6 @@ impl Node {
         Node { name, value: Value::Children(Vec::new()) }
     }
 
-    pub fn children(&self) -> &[Node] {
-        match &self.value {
-            Value::Children(children) => children,
-            _ => &[],
-        }
-    }
-
     pub fn with(mut self, more: impl IntoIterator<Item = Node>) -> Node {
         if let Value::Children(children) = &mut self.value {
             children.extend(more);
