@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::Failure;
 use super::settings::DEFAULT_FILE;
-use crate::config::{Config, Peer};
+use crate::config::{Config, Peer, ServerTls};
 
 /// Keeps the summary of an exchange's settings to one screen.
 const PEERS_LISTED: usize = 20;
@@ -35,9 +35,9 @@ fn summary(config: &Config) -> Vec<(&'static str, String)> {
     let mut rows = vec![
         ("collector", format!("{}, AS {}, router id {}", collector.name, collector.asn, collector.router_id)),
         ("BGP", listeners(&config.bgp.listen)),
-        ("updates", listeners(config.stream.updates.as_slice())),
-        ("tables", listeners(config.stream.rib.as_slice())),
-        ("requests", listeners(config.query.listen.as_slice())),
+        ("updates", port(config.stream.updates, &config.stream.tls)),
+        ("tables", port(config.stream.rib, &config.stream.tls)),
+        ("requests", port(config.query.listen, &config.query.tls)),
         ("HTTP", listeners(config.http.listen.as_slice())),
         ("data", collector.data_dir.display().to_string()),
     ];
@@ -56,6 +56,13 @@ fn listeners(addresses: &[SocketAddr]) -> String {
     match addresses {
         [] => "off".into(),
         _ => addresses.iter().map(SocketAddr::to_string).collect::<Vec<_>>().join(", "),
+    }
+}
+
+fn port(address: Option<SocketAddr>, tls: &Option<ServerTls>) -> String {
+    match (address, tls) {
+        (Some(address), Some(tls)) => format!("{address}, {}", tls.describe()),
+        _ => listeners(address.as_slice()),
     }
 }
 

@@ -11,6 +11,7 @@ mod process;
 mod replay;
 mod run;
 mod settings;
+mod tls;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

@@ -51,20 +51,16 @@ impl Listeners {
         let bind = |key, address: Option<SocketAddr>, admission: &Admission| {
             address.map(|address| Listener::bind(key, address, admission.clone())).transpose()
         };
-        let streams = Admission::new(config.stream.allow.clone(), config.stream.max_clients);
+        let [streams, query, http] =
+            [config.stream.max_clients, config.query.max_clients, http::MAX_CLIENTS].map(Admission::new);
+        streams.set_rules(config.stream.allow.clone(), config.stream.tls.clone());
+        query.set_rules(config.query.allow.clone(), config.query.tls.clone());
+        http.set_rules(config.http.allow.clone(), None);
         Ok(Listeners {
             updates: bind("stream.updates", config.stream.updates, &streams)?,
             rib: bind("stream.rib", config.stream.rib, &streams)?,
-            query: bind(
-                "query.listen",
-                config.query.listen,
-                &Admission::new(config.query.allow.clone(), config.query.max_clients),
-            )?,
-            http: bind(
-                "http.listen",
-                config.http.listen,
-                &Admission::new(config.http.allow.clone(), http::MAX_CLIENTS),
-            )?,
+            query: bind("query.listen", config.query.listen, &query)?,
+            http: bind("http.listen", config.http.listen, &http)?,
         })
     }
 
@@ -102,7 +98,7 @@ fn spawn<F: Future<Output = io::Result<()>> + Send + 'static>(
     listener: Option<Listener>,
     stopping: &CancellationToken,
     clients: &TaskTracker,
-    serve: impl Fn(Connection, CancellationToken) -> F + Send + 'static,
+    serve: impl Fn(Connection, CancellationToken) -> F + Send + Sync + 'static,
 ) {
     if let Some(listener) = listener {
         let for_clients = stopping.clone();

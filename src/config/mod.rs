@@ -10,6 +10,7 @@ mod peer;
 mod sections;
 #[cfg(test)]
 mod tests;
+mod tls;
 mod value;
 
 use std::path::Path;
@@ -18,6 +19,7 @@ use document::{Document, Schema};
 pub use error::Error;
 pub use peer::{Password, Peer, PeerAddress};
 pub use sections::{Allow, Archive, ArchiveFormat, Bgp, Collector, Http, Journal, Query, Stream};
+pub use tls::{ServerTls, TlsError, read_identity, read_roots};
 
 /// Every section that a settings file may have.
 const SCHEMAS: &[&Schema] = &[
@@ -63,11 +65,11 @@ impl Config {
             collector: Collector::read(&document, path, &bgp)?,
             peers: peer::read(&document, &bgp)?,
             bgp,
-            stream: Stream::read(&document, &mut ports)?,
+            stream: Stream::read(&document, path, &mut ports)?,
             journal: Journal::read(&document)?,
             archive: Archive::read(&document)?,
             http: Http::read(&document, &mut ports)?,
-            query: Query::read(&document, &mut ports)?,
+            query: Query::read(&document, path, &mut ports)?,
         };
         ports.check()?;
         Ok(config)

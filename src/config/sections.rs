@@ -8,6 +8,7 @@ use ipnet::IpNet;
 
 use super::Error;
 use super::document::{Document, Place, Schema, Section};
+use super::tls::{self, ServerTls};
 use super::value::Value;
 use crate::format::compression::Compression;
 use crate::format::xfb::{Forms, Profile};
@@ -193,16 +194,21 @@ pub struct Stream {
     pub allow: Allow,
     pub rib_interval: Option<Duration>,
     pub max_clients: usize,
+    pub tls: Option<ServerTls>,
 }
 
 impl Stream {
     pub(super) const SCHEMA: Schema = Schema {
         name: "stream",
         header: "[stream]",
-        keys: &[&["updates", "rib", "allow", "max_clients"], &["profile", "forms", "newlines", "rib_interval"]],
+        keys: &[
+            &["updates", "rib", "allow", "max_clients"],
+            &["profile", "forms", "newlines", "rib_interval"],
+            tls::KEYS,
+        ],
     };
 
-    pub(super) fn read<'a>(document: &'a Document, ports: &mut Ports<'a>) -> Result<Self, Error> {
+    pub(super) fn read<'a>(document: &'a Document, path: &Path, ports: &mut Ports<'a>) -> Result<Self, Error> {
         let section = document.section(&Self::SCHEMA)?;
         Ok(Self {
             updates: ports.listener(&section, "stream.updates", 50_001)?,
@@ -216,6 +222,7 @@ impl Stream {
             allow: Allow::read(&section)?,
             rib_interval: section.get_or("rib_interval", minutes(120), Value::interval)?,
             max_clients: section.get_or("max_clients", 2048, |v| v.number(1..=1_000_000))?,
+            tls: ServerTls::read(&section, path)?,
         })
     }
 }
@@ -325,6 +332,7 @@ pub struct Query {
     pub chunk_bytes: usize,
     pub allow: Allow,
     pub max_clients: usize,
+    pub tls: Option<ServerTls>,
     pub idle_timeout: Duration,
     pub cursor_timeout: Duration,
     pub heartbeat: Duration,
@@ -334,10 +342,14 @@ impl Query {
     pub(super) const SCHEMA: Schema = Schema {
         name: "query",
         header: "[query]",
-        keys: &[&["listen", "allow", "max_clients"], &["chunk_bytes", "idle_timeout", "cursor_timeout", "heartbeat"]],
+        keys: &[
+            &["listen", "allow", "max_clients"],
+            &["chunk_bytes", "idle_timeout", "cursor_timeout", "heartbeat"],
+            tls::KEYS,
+        ],
     };
 
-    pub(super) fn read<'a>(document: &'a Document, ports: &mut Ports<'a>) -> Result<Self, Error> {
+    pub(super) fn read<'a>(document: &'a Document, path: &Path, ports: &mut Ports<'a>) -> Result<Self, Error> {
         let section = document.section(&Self::SCHEMA)?;
         Ok(Self {
             listen: ports.listener(&section, "query.listen", 50_004)?,
@@ -346,6 +358,7 @@ impl Query {
                 _ => Err(v.invalid("use no more than 64MiB")),
             })?,
             max_clients: section.get_or("max_clients", 2048, |v| v.number(1..=1_000_000))?,
+            tls: ServerTls::read(&section, path)?,
             idle_timeout: section.get_or("idle_timeout", Duration::from_secs(600), Value::timeout)?,
             cursor_timeout: section.get_or("cursor_timeout", Duration::from_secs(300), Value::timeout)?,
             heartbeat: section.get_or("heartbeat", Duration::from_secs(2), Value::timeout)?,

@@ -1,4 +1,4 @@
-//! One client's connection.
+//! One connection, plain or with TLS.
 
 use std::{
     io,
@@ -13,24 +13,56 @@ use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, Interest, ReadBuf},
     net::TcpStream,
 };
+use tokio_rustls::TlsStream;
+
+use super::tls::explain;
 
 /// How soon a silent connection is probed, to find a client that has vanished.
 const PROBE_AFTER: Duration = Duration::from_secs(60);
+/// For what TLS still holds when a connection is closed.
+const LAST_WORDS_TIME: Duration = Duration::from_secs(60);
 const LINGER: Duration = Duration::from_secs(1);
 
+enum Stream {
+    Plain(TcpStream),
+    Tls(Box<TlsStream<TcpStream>>),
+}
+
+/// With TLS, what is written may wait until it is flushed.
 pub struct Connection {
-    stream: TcpStream,
+    stream: Stream,
     pub remote: SocketAddr,
     /// The other side has closed its half.
     silent: bool,
 }
 
+pub(super) fn tune(stream: &TcpStream) {
+    // These fail only on a connection that is gone already, which its first use will show.
+    let _ = stream.set_nodelay(true);
+    let _ = SockRef::from(stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(PROBE_AFTER));
+}
+
 impl Connection {
-    pub fn new(stream: TcpStream, remote: SocketAddr) -> Connection {
-        // These fail only on a connection that is gone already, which its first use will show.
-        let _ = stream.set_nodelay(true);
-        let _ = SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(PROBE_AFTER));
-        Connection { stream, remote, silent: false }
+    pub(super) fn new(stream: TcpStream, remote: SocketAddr) -> Connection {
+        Connection { stream: Stream::Plain(stream), remote, silent: false }
+    }
+
+    pub(super) fn secure(stream: TlsStream<TcpStream>, remote: SocketAddr) -> Connection {
+        Connection { stream: Stream::Tls(Box::new(stream)), remote, silent: false }
+    }
+
+    fn socket(&self) -> &TcpStream {
+        match &self.stream {
+            Stream::Plain(stream) => stream,
+            Stream::Tls(stream) => stream.get_ref().0,
+        }
+    }
+
+    fn writer(&mut self) -> Pin<&mut (dyn AsyncWrite + Unpin)> {
+        match &mut self.stream {
+            Stream::Plain(stream) => Pin::new(stream),
+            Stream::Tls(stream) => Pin::new(&mut **stream),
+        }
     }
 
     async fn discard_input(&mut self) -> io::Result<()> {
@@ -44,26 +76,33 @@ impl Connection {
     /// still there. Cancel-safe.
     pub async fn gone(&mut self) {
         if self.discard_input().await.is_ok() {
-            let _ = self.stream.ready(Interest::ERROR).await;
+            let _ = self.socket().ready(Interest::ERROR).await;
         }
     }
 
     /// Ends in order. Closing with unread input would reset the connection and lose our last words.
     pub async fn close(mut self) -> io::Result<()> {
-        self.shutdown().await?;
+        tokio::time::timeout(LAST_WORDS_TIME, self.shutdown()).await??;
         tokio::time::timeout(LINGER, self.discard_input()).await.unwrap_or(Ok(()))
     }
 }
 
 impl AsyncRead for Connection {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(cx, buffer)
+        match &mut self.stream {
+            Stream::Plain(stream) => Pin::new(stream).poll_read(cx, buffer),
+            Stream::Tls(stream) => Pin::new(stream).poll_read(cx, buffer).map(|read| match read {
+                // Many leave without close_notify, and XML shows by itself whether it was cut off.
+                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(()),
+                read => read.map_err(explain),
+            }),
+        }
     }
 }
 
 impl AsyncWrite for Connection {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(cx, bytes)
+        self.writer().poll_write(cx, bytes)
     }
 
     fn poll_write_vectored(
@@ -71,18 +110,19 @@ impl AsyncWrite for Connection {
         cx: &mut Context<'_>,
         slices: &[io::IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write_vectored(cx, slices)
+        self.writer().poll_write_vectored(cx, slices)
     }
 
     fn is_write_vectored(&self) -> bool {
-        self.stream.is_write_vectored()
+        // rustls takes slices too.
+        self.socket().is_write_vectored()
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(cx)
+        self.writer().poll_flush(cx)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(cx)
+        self.writer().poll_shutdown(cx)
     }
 }

@@ -1,4 +1,4 @@
-//! A TCP listener that admits clients by address and by number.
+//! A TCP listener that admits clients by address, by number and by certificate.
 
 use std::{
     fmt,
@@ -8,15 +8,16 @@ use std::{
     time::Duration,
 };
 
+use parking_lot::Mutex;
 use socket2::{Domain, Socket, Type};
 use tokio::{
     net::{TcpListener, TcpStream},
     sync::Semaphore,
 };
-use tokio_util::task::TaskTracker;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{Connection, Warnings};
-use crate::config::Allow;
+use super::{Connection, Warnings, connection::tune, tls};
+use crate::config::{Allow, ServerTls};
 
 pub const BACKLOG: i32 = 1024;
 /// An error such as having no descriptors would come again at once.
@@ -55,17 +56,27 @@ impl fmt::Display for ListenError {
     }
 }
 
-/// Who may connect.
+#[derive(Default)]
+struct Rules {
+    allow: Allow,
+    tls: Option<ServerTls>,
+}
+
+/// Who may connect. Clones share the rules and the seats.
 #[derive(Clone)]
 pub struct Admission {
-    allow: Allow,
-    /// Clones share them.
+    rules: Arc<Mutex<Arc<Rules>>>,
     seats: Arc<Semaphore>,
 }
 
 impl Admission {
-    pub fn new(allow: Allow, max_clients: usize) -> Admission {
-        Admission { allow, seats: Arc::new(Semaphore::new(max_clients)) }
+    pub fn new(max_clients: usize) -> Admission {
+        Admission { rules: Arc::default(), seats: Arc::new(Semaphore::new(max_clients)) }
+    }
+
+    /// They hold from the next client on, also in a listener that runs.
+    pub fn set_rules(&self, allow: Allow, tls: Option<ServerTls>) {
+        *self.rules.lock() = Arc::new(Rules { allow, tls });
     }
 }
 
@@ -96,14 +107,19 @@ impl Listener {
     }
 
     /// Runs `serve` for each client that is admitted, as one of `clients`. It never returns.
-    pub async fn run<F>(self, clients: TaskTracker, serve: impl Fn(Connection) -> F)
+    pub async fn run<F>(self, clients: TaskTracker, serve: impl Fn(Connection) -> F + Send + Sync + 'static)
     where
         F: Future<Output = io::Result<()>> + Send + 'static,
     {
         let (key, mut warnings) = (self.key, Warnings::new());
+        let (serve, handshakes) = (Arc::new(serve), Arc::new(Mutex::new(Warnings::new())));
+        // Handshakes end with the listener, so that none delays a stop.
+        let closed = CancellationToken::new();
+        let _closing = closed.clone().drop_guard();
         loop {
             let (stream, remote) = accept(&self.socket, key, &mut warnings).await;
-            if !self.admission.allow.permits(remote.ip()) {
+            let rules = self.admission.rules.lock().clone();
+            if !rules.allow.permits(remote.ip()) {
                 warnings.warn(format_args!("{key}: refused {remote}, which `allow` doesn't cover"));
                 continue;
             }
@@ -111,9 +127,18 @@ impl Listener {
                 warnings.warn(format_args!("{key}: refused {remote}: too many clients"));
                 continue;
             };
-            let served = serve(Connection::new(stream, remote));
+            tune(&stream);
+            let (tls, serve, handshakes) = (rules.tls.clone(), serve.clone(), handshakes.clone());
+            let closed = closed.clone();
             clients.spawn(async move {
-                if let Err(error) = served.await {
+                let report = |error| handshakes.lock().warn(format_args!("{key}: refused {remote}: {error}"));
+                let connection = match tls {
+                    Some(tls) => closed.run_until_cancelled(tls::accept(tls, stream, remote, report)).await.flatten(),
+                    None => Some(Connection::new(stream, remote)),
+                };
+                if let Some(connection) = connection
+                    && let Err(error) = serve(connection).await
+                {
                     tracing::debug!("{key}: {remote}: {error}");
                 }
                 drop(seat);

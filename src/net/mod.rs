@@ -1,9 +1,14 @@
-//! What all listeners have in common: binding, admission, and errors that say what to do.
+//! What all listeners and clients have in common: binding, admission, connecting, TLS, and errors that say what to do.
 
+mod connect;
 mod connection;
 mod listener;
+mod tls;
 mod warnings;
 
+pub use crate::config::TlsError;
+pub use connect::connect;
 pub use connection::Connection;
 pub use listener::{Admission, BACKLOG, ListenError, Listener, accept};
+pub use tls::ClientTls;
 pub use warnings::Warnings;
