@@ -25,6 +25,7 @@ pub mod message;
 pub mod mrt;
 pub mod port;
 pub mod process;
+pub mod requests;
 pub mod router;
 pub mod subscriber;
 pub mod wire;
