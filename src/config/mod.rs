@@ -19,7 +19,7 @@ use document::{Document, Schema};
 pub use error::Error;
 pub use peer::{Password, Peer, PeerAddress};
 pub use sections::{Allow, Archive, ArchiveFormat, Bgp, Collector, Http, Journal, Query, Stream};
-pub use tls::{ServerTls, TlsError, read_identity, read_roots};
+pub use tls::{ServerTls, TlsError, read_identity, read_roots, tls_provider};
 
 /// Every section that a settings file may have.
 const SCHEMAS: &[&Schema] = &[

@@ -9,7 +9,7 @@ use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use tokio_rustls::rustls::sign::{CertifiedKey, SingleCertAndKey};
-use tokio_rustls::rustls::{self, RootCertStore, ServerConfig, crypto::ring};
+use tokio_rustls::rustls::{self, RootCertStore, ServerConfig, crypto::CryptoProvider, crypto::ring};
 
 use super::Error;
 use super::document::Section;
@@ -55,6 +55,12 @@ pub enum TlsError {
     InvalidName(String),
 }
 
+/// The cryptography of both sides. It is named, since a program that uses the library may link another.
+#[expect(deprecated, reason = "ring has no post-quantum key exchange, but needs only a C compiler")]
+pub fn tls_provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
+}
+
 fn unusable(path: &Path, problem: impl Into<String>) -> TlsError {
     TlsError::Unusable { path: path.into(), problem: problem.into() }
 }
@@ -87,7 +93,7 @@ pub fn read_identity(certificate: &Path, key: &Path) -> Result<CertifiedKey, Tls
     ParsedCertificate::try_from(&chain[0])
         .map_err(|error| unusable(certificate, format!("holds no usable X.509 version 3 certificate: {error}")))?;
     let secret = read_pem::<PrivateKeyDer>(key, "unencrypted private key")?.swap_remove(0);
-    CertifiedKey::from_der(chain, secret, &ring::default_provider()).map_err(|error| match error {
+    CertifiedKey::from_der(chain, secret, &tls_provider()).map_err(|error| match error {
         rustls::Error::InconsistentKeys(_) => TlsError::Mismatch { certificate: certificate.into(), key: key.into() },
         _ => unusable(key, "holds no key of RSA (2048 to 4096 bits), P-256, P-384 or Ed25519"),
     })
@@ -149,12 +155,14 @@ impl ServerTls {
         })?;
         let clients = section.get("tls_client_ca", |value| {
             let roots = Arc::new(read_roots(&path(value)?).map_err(|error| refuse(value, &error))?);
-            let verifier = WebPkiClientVerifier::builder(roots.clone()).build();
+            let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), tls_provider()).build();
             Ok((roots, verifier.map_err(|error| refuse(value, &error))?))
         })?;
         let (client_roots, verifier) = clients.unzip();
         let chain = identity.cert.clone();
-        let config = ServerConfig::builder()
+        let config = ServerConfig::builder_with_provider(tls_provider())
+            .with_safe_default_protocol_versions()
+            .expect("ring has cipher suites for the default versions")
             .with_client_cert_verifier(verifier.unwrap_or_else(WebPkiClientVerifier::no_client_auth))
             .with_cert_resolver(Arc::new(SingleCertAndKey::from(identity)));
         Ok(Some(Self { config: Arc::new(config), chain, client_roots }))

@@ -3,6 +3,8 @@
 mod connect;
 mod connection;
 mod listener;
+#[cfg(test)]
+mod tests;
 mod tls;
 mod warnings;
 

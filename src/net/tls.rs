@@ -41,7 +41,11 @@ impl ClientTls {
     /// Trusts the certificate authorities in `ca_file`, or without one those of the system.
     pub fn new(ca_file: Option<&Path>) -> Result<ClientTls, TlsError> {
         let roots = ca_file.map_or_else(system_roots, config::read_roots)?;
-        let config = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+        let config = ClientConfig::builder_with_provider(config::tls_provider())
+            .with_safe_default_protocol_versions()
+            .expect("ring has cipher suites for the default versions")
+            .with_root_certificates(roots)
+            .with_no_client_auth();
         Ok(ClientTls { config: Arc::new(config), name: None })
     }
 
