@@ -3,6 +3,7 @@
 //! - [`format::Reader`] turns MRT, captures and XFB into [`event::Event`]s, and [`format::Writer`] writes them.
 //! - [`bgp`] decodes a message's bytes without copying them.
 //! - [`filter::Filter`] selects events.
+//! - [`client::Subscription`] follows a running collector.
 //!
 //! ```
 //! use xfbmon::{filter::Filter, format::{Format, Reader, Writer}};
@@ -22,6 +23,7 @@
 pub mod bgp;
 #[doc(hidden)]
 pub mod cli;
+pub mod client;
 mod collector;
 mod config;
 pub mod event;
