@@ -10,7 +10,10 @@ mod inputs;
 mod process;
 mod replay;
 mod run;
+mod server;
 mod settings;
+mod show;
+mod tail;
 mod tls;
 
 use std::io::{self, Write};
@@ -34,6 +37,8 @@ enum Command {
     Demo(demo::Args),
     Run(Box<run::Args>),
     Check(check::Args),
+    Tail(Box<tail::Args>),
+    Show(Box<show::Args>),
     Replay(Box<replay::Args>),
     Convert(Box<convert::Args>),
 }
@@ -44,6 +49,8 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::main(&args),
         Command::Run(args) => run::main(&args),
         Command::Check(args) => check::main(&args),
+        Command::Tail(args) => tail::main(&args),
+        Command::Show(args) => show::main(&args),
         Command::Replay(args) => replay::main(&args),
         Command::Convert(args) => convert::main(&args),
     };

@@ -10,8 +10,24 @@ use tracing_subscriber::EnvFilter;
 
 use super::Failure;
 
-/// Runs `work`, whose token is cancelled when the process is asked to stop. `RUST_LOG` overrides `log_level`.
+/// Like [`attend`], but it outlives its terminal.
 pub(super) fn serve(
+    log_level: LevelFilter,
+    work: impl AsyncFnOnce(CancellationToken) -> Result<(), Failure>,
+) -> Result<(), Failure> {
+    attend(log_level, async |stop| {
+        let mut hangup = signal(SignalKind::hangup()).map_err(|error| format!("cannot handle signals: {error}"))?;
+        tokio::spawn(async move {
+            while hangup.recv().await.is_some() {
+                tracing::warn!("SIGHUP is ignored; restart to apply new settings");
+            }
+        });
+        work(stop).await
+    })
+}
+
+/// Runs `work`, whose token is cancelled when the process is asked to stop. `RUST_LOG` overrides `log_level`.
+pub(super) fn attend(
     log_level: LevelFilter,
     work: impl AsyncFnOnce(CancellationToken) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
@@ -58,7 +74,6 @@ pub(super) fn raise_open_file_limit() {
 fn watch_signals() -> io::Result<CancellationToken> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut hangup = signal(SignalKind::hangup())?;
     let stop = CancellationToken::new();
     let token = stop.clone();
     tokio::spawn(async move {
@@ -67,10 +82,6 @@ fn watch_signals() -> io::Result<CancellationToken> {
             let number = tokio::select! {
                 _ = terminate.recv() => libc::SIGTERM,
                 _ = interrupt.recv() => libc::SIGINT,
-                _ = hangup.recv() => {
-                    tracing::warn!("SIGHUP is ignored; restart to apply new settings");
-                    continue;
-                }
             };
             if std::mem::replace(&mut signalled, true) {
                 tracing::warn!("second signal: exiting at once");

@@ -1,0 +1,83 @@
+//! `xfbmon show`: a collector's state as a table or as JSON.
+
+mod json;
+mod table;
+mod topic;
+
+use std::{
+    io::{self, BufWriter, Write},
+    time::Duration,
+};
+
+use super::{Failure, filters::FilterFlags, server, tls::TlsFlags};
+use crate::client::{Connection, Element, Error};
+use topic::Topic;
+
+/// A slow search sends short chunks, so a collector is never silent for this long.
+const TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Show a running collector's peers, routes and more
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// What to show
+    #[arg(value_name = "WHAT", ignore_case = true)]
+    topic: Topic,
+    /// The collector's request port
+    #[arg(long, value_name = "HOST:PORT", default_value = server::DEFAULT, value_parser = server::address)]
+    server: String,
+    /// An array of records with all their fields, in place of a table
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    tls: TlsFlags,
+    #[command(flatten)]
+    filter: FilterFlags,
+}
+
+/// A way to print records as they come.
+trait Sheet {
+    fn record(&mut self, record: &Element, out: &mut dyn Write) -> io::Result<()>;
+    fn finish(&mut self, out: &mut dyn Write) -> io::Result<()>;
+}
+
+pub(super) fn main(args: &Args) -> Result<(), Failure> {
+    let mut conditions = args.filter.0.conditions().map(|(name, _)| name).peekable();
+    let is_filtered = conditions.peek().is_some();
+    if let Some(name) = conditions.find(|name| !args.topic.takes(name)) {
+        return Err(format!("--{name} doesn't apply to {}", args.topic.name()).into());
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    if runtime.block_on(print(args))? == 0 && !args.json {
+        let note = if is_filtered { "match the filters" } else { args.topic.why_none() };
+        let _ = writeln!(io::stderr(), "No {} {note}.", args.topic.name());
+    }
+    Ok(())
+}
+
+/// Gives the number of records.
+async fn print(args: &Args) -> Result<u64, Failure> {
+    let server = &args.server;
+    let failed = |error: Error| format!("{server}: {error}");
+    let absent = |error: Error| {
+        format!("{error}\nIs a collector running? Start one with `xfbmon run`, or name another with --server.")
+    };
+    let mut connection = Connection::open(server, args.tls.load()?.as_ref(), TIMEOUT).await.map_err(absent)?;
+    connection.send(&args.topic.request(&args.filter.0)).await.map_err(failed)?;
+
+    let mut sheet: Box<dyn Sheet> =
+        if args.json { Box::new(json::Array::default()) } else { Box::new(table::Table::new(args.topic.columns())) };
+    let (mut out, mut count) = (BufWriter::with_capacity(64 << 10, io::stdout().lock()), 0);
+    loop {
+        let chunk = connection.receive_chunk().await.map_err(failed)?;
+        for record in args.topic.records(chunk.root) {
+            sheet.record(&record, &mut out)?;
+            count += 1;
+        }
+        if chunk.identifier.is_none() {
+            sheet.finish(&mut out)?;
+            out.flush()?;
+            return Ok(count);
+        }
+        out.flush()?;
+    }
+}

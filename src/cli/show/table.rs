@@ -1,0 +1,100 @@
+//! Records as aligned columns.
+
+use std::io::{self, Write};
+
+use super::{Sheet, json::is_number};
+use crate::client::Element;
+
+/// Rows are printed in pages of this many. A column widens when a later page needs it.
+const PAGE_ROWS: usize = 4096;
+/// A longer cell pushes the rest of its row aside, and no other.
+const MAX_WIDTH: usize = 60;
+
+pub struct Column {
+    field: &'static str,
+    width: usize,
+}
+
+impl Column {
+    pub fn new(field: &'static str) -> Column {
+        Column { field, width: field.len() }
+    }
+
+    fn cell(&self, record: &Element) -> String {
+        let text = |name| record.all(name).next().map(|leaf| leaf.text.as_str()).filter(|text| !text.is_empty());
+        let cell = match (self.field, text(self.field)) {
+            ("prefix", _) => route_name(record),
+            ("uptime", Some(seconds)) => seconds.parse().map_or_else(|_| seconds.to_owned(), clock),
+            (_, text) => text.unwrap_or("-").to_owned(),
+        };
+        harmless(cell)
+    }
+}
+
+/// The prefix, and whatever else tells the route from the peer's others.
+fn route_name(route: &Element) -> String {
+    let words = route.children.iter().filter_map(|child| match child.name.as_str() {
+        "prefix" => Some(child.text.clone()),
+        "family" if !["ipv4-unicast", "ipv6-unicast"].contains(&child.text.as_str()) => Some(child.text.clone()),
+        "path-id" => Some(format!("path-id={}", child.text)),
+        "nlri" if route.all("field").next().is_none() => Some(child.text.clone()),
+        "field" => Some(child.children.iter().map(|leaf| leaf.text.as_str()).collect::<Vec<_>>().join("=")),
+        _ => None,
+    });
+    words.collect::<Vec<_>>().join(" ")
+}
+
+fn clock(seconds: u64) -> String {
+    let time = format!("{:02}:{:02}:{:02}", seconds / 3600 % 24, seconds / 60 % 60, seconds % 60);
+    if seconds < 86_400 { time } else { format!("{}d{time}", seconds / 86_400) }
+}
+
+/// Spells out what a terminal would act on or hide, such as escapes and changes of direction.
+fn harmless(text: String) -> String {
+    if text.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
+        return text;
+    }
+    let spell = |it: char| if it.is_ascii_graphic() { it.to_string() } else { it.escape_debug().to_string() };
+    text.chars().map(spell).collect()
+}
+
+pub struct Table {
+    columns: Vec<Column>,
+    page: Vec<Vec<String>>,
+    has_heading: bool,
+}
+
+impl Table {
+    pub fn new(columns: Vec<Column>) -> Table {
+        Table { columns, page: Vec::new(), has_heading: false }
+    }
+
+    fn print_page(&mut self, out: &mut dyn Write) -> io::Result<()> {
+        for row in self.page.drain(..) {
+            let mut line = String::new();
+            for (Column { field, width }, cell) in self.columns.iter().zip(row) {
+                line += &if is_number(field) { format!("{cell:>width$}  ") } else { format!("{cell:width$}  ") };
+            }
+            writeln!(out, "{}", line.trim_end())?;
+        }
+        Ok(())
+    }
+}
+
+impl Sheet for Table {
+    fn record(&mut self, record: &Element, out: &mut dyn Write) -> io::Result<()> {
+        if !std::mem::replace(&mut self.has_heading, true) {
+            self.page.push(self.columns.iter().map(|column| column.field.to_uppercase()).collect());
+        }
+        let row: Vec<String> = self.columns.iter().map(|column| column.cell(record)).collect();
+        for (column, cell) in self.columns.iter_mut().zip(&row) {
+            column.width = column.width.max(cell.chars().count().min(MAX_WIDTH));
+        }
+        self.page.push(row);
+        if self.page.len() < PAGE_ROWS { Ok(()) } else { self.print_page(out) }
+    }
+
+    fn finish(&mut self, out: &mut dyn Write) -> io::Result<()> {
+        self.print_page(out)
+    }
+}

@@ -1,0 +1,151 @@
+//! `xfbmon tail`: a collector's messages on standard output, across lost connections and restarts.
+
+mod output;
+mod printer;
+mod state;
+
+use std::{
+    io::{self, Write},
+    path::PathBuf,
+    time::Duration,
+};
+
+use tokio_util::sync::CancellationToken;
+use tracing::level_filters::LevelFilter;
+
+use super::{Failure, filters::FilterFlags, formats::FormatFlags, process, server, tls::TlsFlags};
+use crate::client::{Error, Item, Position, Subscribe, Subscription};
+use output::Output;
+use printer::Printer;
+
+/// Output is written as soon as the input runs dry, or when there is this much.
+const BATCH_BYTES: usize = 1 << 20;
+
+/// Follow a collector's messages; reconnects and resumes by itself
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The collector's request port
+    #[arg(value_name = "HOST:PORT", default_value = server::DEFAULT, value_parser = server::address)]
+    server: String,
+    #[command(flatten)]
+    format: FormatFlags,
+    /// Start after this position; 0 is the oldest message kept [default: now]
+    #[arg(long, value_name = "POSITION", conflicts_with_all = ["state", "snapshot"])]
+    after: Option<Position>,
+    /// Keep the position in this file, and resume from it
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// Start with the current tables, unless --state has a position; and take them again after a gap
+    #[arg(long)]
+    snapshot: bool,
+    /// Reconnect when the collector has been silent for this long
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = server::timeout)]
+    timeout: Duration,
+    #[command(flatten)]
+    tls: TlsFlags,
+    #[command(flatten)]
+    filter: FilterFlags,
+}
+
+pub(super) fn main(args: &Args) -> Result<(), Failure> {
+    let mut wish = Subscribe::to(&args.server).filter(args.filter.0.clone()).timeout(args.timeout);
+    if let Some(tls) = args.tls.load()? {
+        wish = wish.tls(tls);
+    }
+    if args.snapshot {
+        wish = wish.snapshot();
+    }
+    let output = Output::open(args.state.as_deref())?;
+    if let Some(position) = args.after.as_ref().or(output.position()) {
+        wish = wish.after(position.clone());
+    }
+    let printer = Printer::new(args.format.format(None), &args.filter.0, output.is_continued());
+    process::attend(LevelFilter::WARN, async |stop| {
+        Tail { args, subscription: wish.start(), printer, output, trouble: None }.run(stop).await
+    })
+}
+
+struct Tail<'a> {
+    args: &'a Args,
+    subscription: Subscription,
+    printer: Printer,
+    output: Output,
+    /// Why there is no connection, as last reported.
+    trouble: Option<String>,
+}
+
+impl Tail<'_> {
+    async fn run(mut self, stop: CancellationToken) -> Result<(), Failure> {
+        let mut reader_gone = std::pin::pin!(output::reader_gone());
+        let failure = loop {
+            let item = tokio::select! {
+                biased;
+                () = stop.cancelled() => break None,
+                () = &mut reader_gone => return Ok(()),
+                item = self.subscription.next() => item,
+            };
+            // The starting point is stored before any message: a restart from "now" would lose some.
+            let is_start = matches!(item, Ok(Item::Connected));
+            match item {
+                Ok(item) => self.take(item),
+                Err(error) => break Some(error),
+            }
+            if is_start || self.subscription.is_drained() || self.printer.waiting() >= BATCH_BYTES {
+                self.flush()?;
+            }
+        };
+        self.flush()?;
+        self.output.close(&self.printer.finish())?;
+        failure.map_or(Ok(()), |error| Err(self.explain(&error).into()))
+    }
+
+    fn flush(&mut self) -> Result<(), Failure> {
+        let position = self.subscription.position();
+        self.output.write(&self.printer.take(position.is_some()), position)
+    }
+
+    fn take(&mut self, item: Item) {
+        match item {
+            Item::Events(events) => events.iter().for_each(|event| self.printer.event(event)),
+            Item::Connected => {
+                self.printer.start();
+                if self.trouble.take().is_some() {
+                    let place = self.subscription.position().map(|at| format!(", after position {}", at.number()));
+                    self.report(&format!("connected{}", place.unwrap_or_default()));
+                }
+            }
+            Item::Gap(missing) => {
+                let (from, to) = missing.into_inner();
+                self.printer.gap(from, to);
+                let remedy = if self.args.snapshot { "; taking a new snapshot" } else { "" };
+                self.report(&format!("gap: the messages at positions {from} to {to} are no longer kept{remedy}"));
+            }
+            Item::SnapshotStart => {
+                if self.printer.start_snapshot() {
+                    self.report("the snapshot starts again");
+                }
+            }
+            Item::SnapshotEnd => self.printer.end_snapshot(),
+            Item::Interrupted(error) => {
+                let trouble = error.to_string();
+                if self.trouble.as_ref() != Some(&trouble) {
+                    self.report(&format!("{trouble}; reconnecting"));
+                }
+                self.trouble = Some(trouble);
+            }
+        }
+    }
+
+    fn report(&self, text: &str) {
+        let _ = io::stderr().write_all(format!("xfbmon tail: {text}\n").as_bytes());
+    }
+
+    fn explain(&self, error: &Error) -> String {
+        let remedy = match (error, &self.args.state) {
+            (Error::UnknownPosition(_), Some(path)) => format!("; to start anew, remove {path:?} or add --snapshot"),
+            (Error::UnknownPosition(_), None) => "; --after 0 gives all that it has".into(),
+            _ => String::new(),
+        };
+        format!("{}: {error}{remedy}", self.args.server)
+    }
+}

@@ -1,0 +1,114 @@
+//! Turns a subscription's items into the bytes of the output.
+
+use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
+
+use crate::{
+    event::{Event, Report, TableMarker, TableStats, Timestamp},
+    filter::{Filter, Mode},
+    format::{Encode, Format},
+};
+
+/// Tables are remembered up to this many.
+const MAX_TABLES: usize = 1 << 16;
+
+/// By origin and peer.
+type Tables = BTreeMap<(Option<Arc<str>>, IpAddr), TableMarker>;
+
+pub struct Printer {
+    format: Format,
+    encoder: Box<dyn Encode>,
+    buffer: Vec<u8>,
+    has_started: bool,
+    /// The conditions that pick the lines of `text` from a message that the collector has passed.
+    /// Those on attributes aren't among them: only the collector knows what a route has replaced.
+    routes: Filter,
+    selected: Vec<bool>,
+    has_had_snapshot: bool,
+    /// Those that the output has listed, and those of them that the present snapshot has yet to list.
+    listed: Tables,
+    stale: Tables,
+}
+
+impl Printer {
+    /// `has_started` if the output has the format's opening already.
+    pub fn new(format: Format, filter: &Filter, has_started: bool) -> Printer {
+        let mut conditions = filter.conditions().filter(|(name, _)| ["family", "prefix", "match"].contains(name));
+        let routes = conditions.try_fold(Filter::new(), |routes, (name, value)| routes.with(name, value));
+        Printer {
+            format,
+            encoder: format.encoder(),
+            buffer: Vec::new(),
+            has_started,
+            routes: routes.unwrap_or_default(),
+            selected: Vec::new(),
+            has_had_snapshot: false,
+            listed: Tables::new(),
+            stale: Tables::new(),
+        }
+    }
+
+    pub fn start(&mut self) {
+        if !std::mem::replace(&mut self.has_started, true) {
+            self.encoder.start(&mut self.buffer);
+        }
+    }
+
+    pub fn event(&mut self, event: &Event) {
+        if let Some(Report::TableStart(marker)) = event.as_report() {
+            let key = (event.origin.clone(), marker.peering.peer.address);
+            self.stale.remove(&key);
+            if self.listed.len() < MAX_TABLES {
+                self.listed.insert(key, marker.clone());
+            }
+        }
+        if let (Format::Text, Some(message)) = (self.format, event.as_message()) {
+            self.routes.select_routes(message, Mode::Exact, &mut self.selected);
+        }
+        match self.selected[..] {
+            [] => self.encoder.encode(event, &mut self.buffer),
+            _ => self.encoder.encode_routes(event, &self.selected, &mut self.buffer),
+        };
+        self.selected.clear();
+    }
+
+    pub fn gap(&mut self, from: u64, to: u64) {
+        self.event(&Event::status(Timestamp::now(), Report::Gap { from, to }));
+    }
+
+    /// Whether there has been one before.
+    pub fn start_snapshot(&mut self) -> bool {
+        self.stale.append(&mut self.listed);
+        std::mem::replace(&mut self.has_had_snapshot, true)
+    }
+
+    /// A table that only an earlier snapshot had is listed as empty, since its session's end was missed.
+    pub fn end_snapshot(&mut self) {
+        for ((origin, _), marker) in std::mem::take(&mut self.stale) {
+            for report in [Report::TableStart, Report::TableStop] {
+                let empty = report(TableMarker { stats: TableStats::default(), ..marker.clone() });
+                let event = Event { origin: origin.clone(), ..Event::status(Timestamp::now(), empty) };
+                self.encoder.encode(&event, &mut self.buffer);
+            }
+        }
+    }
+
+    pub fn waiting(&self) -> usize {
+        self.buffer.len()
+    }
+
+    /// `whole` includes the table records that MRT holds back, as a stored position needs.
+    pub fn take(&mut self, whole: bool) -> Vec<u8> {
+        if whole && self.format == Format::Mrt {
+            self.encoder.finish(&mut self.buffer);
+        }
+        std::mem::take(&mut self.buffer)
+    }
+
+    /// What ends the output.
+    pub fn finish(&mut self) -> Vec<u8> {
+        if self.has_started {
+            self.encoder.finish(&mut self.buffer);
+        }
+        self.take(false)
+    }
+}
