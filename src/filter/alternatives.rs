@@ -48,6 +48,14 @@ impl Filters {
         self.0.contains(&Filter::new())
     }
 
+    /// Whether each has prefixes, and no other condition than how they match.
+    pub fn are_prefixes_alone(&self) -> bool {
+        self.iter().all(|one| {
+            let bare = Filter { prefixes: one.prefixes.clone(), matching: one.matching, ..Filter::new() };
+            !one.prefixes.is_empty() && *one == bare
+        })
+    }
+
     pub fn passes(&self, event: &Event, mode: Mode) -> bool {
         self.iter().any(|filter| filter.passes(event, mode))
     }

@@ -1,4 +1,4 @@
-//! Queries of the tables.
+//! Queries of the tables, and filters on prefixes.
 
 use std::collections::HashSet;
 use std::net::{Ipv4Addr, Ipv6Addr};
@@ -50,7 +50,7 @@ fn announcement(router: usize, net: &Net, variant: u8) -> Vec<u8> {
 }
 
 #[test]
-fn every_match_mode_finds_what_a_plain_search_does() {
+fn queries_and_subscriptions_in_every_match_mode_find_what_a_plain_search_does() {
     let collector = without_archive().set("query", "chunk_bytes = 3000");
     let families = "families = ['ipv4-unicast', 'ipv6-unicast', 'ipv4-vpn', 'ipv6-vpn']";
     let collector =
@@ -62,7 +62,18 @@ fn every_match_mode_finds_what_a_plain_search_does() {
         [(1, 128), (2, 128)].map(capability::multiprotocol).concat(),
     ];
     let routers = [0, 1, 2].map(|n| Router::at(addresses[n]).capability(offers[n].clone()).connect(collector.bgp()));
-    let (mut rng, mut table, mut sent) = (Rng::with_seed(4), Vec::new(), HashSet::new());
+    let mut cases = Vec::new();
+    let mut rng = Rng::with_seed(4);
+    for _ in 0..120 {
+        let one = |rng: &mut Rng| (Net::random(rng), rng.choice(["exact", "more", "less", "any"]).unwrap());
+        let wishes: Vec<(Net, &str)> = (0..rng.u8(1..=3)).map(|_| one(&mut rng)).collect();
+        let filters: Vec<_> =
+            wishes.iter().map(|(net, how)| format!("<Filter prefix='{}' match='{how}'/>", net.text())).collect();
+        let live =
+            (cases.len() < 16).then(|| Client::subscribe(collector.query(), "Forms='ascii'", &filters.concat()).0);
+        cases.push((wishes, filters.concat(), live));
+    }
+    let (mut table, mut sent) = (Vec::new(), HashSet::new());
     for _ in 0..1500 {
         let (router, net) = (rng.usize(..3), Net::random(&mut rng));
         let update = announcement(router, &net, rng.u8(1..=3));
@@ -74,10 +85,8 @@ fn every_match_mode_finds_what_a_plain_search_does() {
     collector.wait_for_metric("peer_routes", &[], table.len() as f64);
 
     let mut client = Client::connect(collector.query());
-    for _ in 0..120 {
-        let one = |_| (Net::random(&mut rng), rng.choice(["exact", "more", "less", "any"]).unwrap());
-        let wishes: Vec<(Net, &str)> = (0..3).map(one).collect();
-        let wishes = &wishes[..rng.usize(1..=wishes.len())];
+    let end = Client::subscribe(collector.query(), "", "").1.position();
+    for (wishes, filters, live) in cases {
         let passes = |route: &Net| {
             wishes.iter().any(|(net, how)| match (net.covers(route), route.covers(net)) {
                 (true, true) => true,
@@ -88,14 +97,18 @@ fn every_match_mode_finds_what_a_plain_search_does() {
         };
         let passing = table.iter().filter(|(_, net)| passes(net));
         let mut expected: Vec<String> = passing.map(|(peer, net)| format!("{peer} {}", net.text())).collect();
-        let filters = wishes.iter().map(|(net, how)| format!("<Filter prefix='{}' match='{how}'/>", net.text()));
-        let (filters, mut found) = (filters.collect::<Vec<_>>().concat(), Vec::new());
+        let mut found = Vec::new();
         client.each_chunk(&get(&format!("<RIB>{filters}</RIB>")), |chunk| {
             found.extend(chunk.routes().iter().map(|(peer, it)| format!("{peer} {}", it.text("prefix").unwrap())));
         });
         expected.sort();
         found.sort();
         assert_eq!(found, expected, "{filters}");
+
+        let Some(mut live) = live else { continue };
+        let responses = live.until(|response| response.position() >= end);
+        let updates = responses.iter().flat_map(|response| response.messages()).filter(|it| it.kind() == "UPDATE");
+        assert_eq!(updates.count(), expected.len(), "{filters}");
     }
 }
 

@@ -1,15 +1,19 @@
-//! Finds the subscribers whose prefixes a route may match, in a time that doesn't grow with their number.
+//! Finds the subscribers whose prefixes a route matches, in a time that doesn't grow with their number.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use crate::{bgp::Prefix, filter::Filters};
+use crate::{
+    bgp::Prefix,
+    filter::{Filters, Match},
+};
 
 #[derive(Default)]
 pub struct Index {
-    seats: HashMap<Prefix, SmallVec<[usize; 2]>>,
+    /// Each with whether more specific routes match too.
+    seats: HashMap<Prefix, SmallVec<[(u32, bool); 2]>>,
     /// How many entries have each family (IPv6 or not) and length. Only these are looked up.
     lengths: BTreeMap<(bool, u8), usize>,
     /// The prefixes that less specific routes match too.
@@ -18,10 +22,9 @@ pub struct Index {
     pub unindexed: BTreeSet<usize>,
 }
 
-/// Each prefix, and whether less specific routes match it.
-fn entries(filters: &Filters) -> Option<impl Iterator<Item = (Prefix, bool)>> {
+fn entries(filters: &Filters) -> Option<impl Iterator<Item = (Prefix, Match)>> {
     let sets = filters.prefixes()?;
-    Some(sets.flat_map(|(set, how)| set.all().iter().map(move |prefix| (*prefix, how.takes_less_specific()))))
+    Some(sets.flat_map(|(set, how)| set.all().iter().map(move |prefix| (*prefix, how))))
 }
 
 fn length_key(prefix: Prefix) -> (bool, u8) {
@@ -31,10 +34,10 @@ fn length_key(prefix: Prefix) -> (bool, u8) {
 impl Index {
     pub fn insert(&mut self, seat: usize, filters: &Filters) {
         let Some(entries) = entries(filters) else { return self.unindexed.extend([seat]) };
-        for (prefix, takes_less) in entries {
-            self.seats.entry(prefix).or_default().push(seat);
+        for (prefix, how) in entries {
+            self.seats.entry(prefix).or_default().push((seat as u32, how.takes_more_specific()));
             *self.lengths.entry(length_key(prefix)).or_default() += 1;
-            self.below.extend(takes_less.then_some((prefix, seat)));
+            self.below.extend(how.takes_less_specific().then_some((prefix, seat)));
         }
     }
 
@@ -42,7 +45,7 @@ impl Index {
         self.unindexed.remove(&seat);
         for (prefix, _) in entries(filters).into_iter().flatten() {
             let seats = self.seats.entry(prefix).or_default();
-            seats.retain(|other| *other != seat);
+            seats.retain(|(other, _)| *other as usize != seat);
             if seats.is_empty() {
                 self.seats.remove(&prefix);
             }
@@ -56,11 +59,13 @@ impl Index {
         !self.seats.is_empty()
     }
 
-    /// Adds the candidates for `route`, perhaps more than once.
+    /// Adds those that have a prefix which `route` matches, perhaps more than once.
     pub fn find(&self, route: Prefix, found: &mut Vec<usize>) {
         let longest = length_key(route);
         for ((_, length), _) in self.lengths.range((longest.0, 0)..=longest) {
-            found.extend(route.shortened(*length).and_then(|above| self.seats.get(&above)).into_iter().flatten());
+            let seats = route.shortened(*length).and_then(|above| self.seats.get(&above)).into_iter().flatten();
+            let matching = seats.filter(|(_, takes_more)| *takes_more || *length == route.length());
+            found.extend(matching.map(|(seat, _)| *seat as usize));
         }
         if !self.below.is_empty() {
             let covered = self.below.range((route, 0)..).take_while(|(prefix, _)| route.covers(*prefix));

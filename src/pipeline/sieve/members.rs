@@ -24,6 +24,8 @@ const PARCEL_BYTES: usize = 64 << 10;
 
 struct Member {
     interest: Interest,
+    /// Its filters have prefixes alone, so a message for which the index finds it passes.
+    index_decides: bool,
     mailbox: Arc<Mailbox>,
     gathered: Documents,
 }
@@ -57,7 +59,8 @@ impl Members {
             self.seats.len() - 1
         });
         self.index.insert(seat, &interest.filters);
-        self.seats[seat] = Some(Member { interest, mailbox, gathered: Documents::default() });
+        let index_decides = interest.filters.are_prefixes_alone();
+        self.seats[seat] = Some(Member { interest, index_decides, mailbox, gathered: Documents::default() });
         self.count += 1;
     }
 
@@ -88,7 +91,8 @@ impl Members {
         for seat in candidates.drain(..) {
             let Some(member) = &mut self.seats[seat] else { continue };
             let Interest { format, filters } = &member.interest;
-            if !filters.passes(event, Mode::Stream) {
+            let is_decided = member.index_decides && matches!(event.body, Body::Message(_));
+            if !is_decided && !filters.passes(event, Mode::Stream) {
                 continue;
             }
             let new = || Rendering { encoder: format.encoder(), position: 0, text: Vec::new() };
