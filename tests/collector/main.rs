@@ -4,6 +4,7 @@
 mod support;
 
 mod archive;
+mod clients;
 mod commands;
 mod corpus;
 mod crashes;
