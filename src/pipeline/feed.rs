@@ -9,7 +9,10 @@ use std::{
     },
 };
 
-use tokio::{sync::Semaphore, task::JoinHandle};
+use tokio::{
+    sync::Semaphore,
+    task::{JoinError, JoinHandle},
+};
 
 use super::{
     Pipeline,
@@ -76,7 +79,7 @@ impl CatchUp {
     }
 }
 
-type Step = JoinHandle<(Box<CatchUp>, Result<Parcel, StorageError>)>;
+type Step = JoinHandle<Result<(Box<CatchUp>, Result<Parcel, StorageError>), JoinError>>;
 
 pub struct Feed {
     pipeline: Arc<Pipeline>,
@@ -159,7 +162,7 @@ impl Feed {
             let parcel = if let Some(step) = &mut self.step {
                 let finished = step.await;
                 self.step = None;
-                let (catch_up, parcel) = finished?;
+                let (catch_up, parcel) = finished??;
                 self.catch_up = Some(catch_up);
                 let address = self.membership.subscriber.address;
                 parcel
@@ -175,7 +178,7 @@ impl Feed {
                     Mail::Detached => {
                         match self.attach() {
                             Attachment::Attached => (self.was_attached, self.catch_up) = (true, None),
-                            Attachment::Behind => self.start_step().await,
+                            Attachment::Behind => self.start_step(),
                             Attachment::Ended => return Ok(None),
                         }
                         continue;
@@ -188,17 +191,21 @@ impl Feed {
         }
     }
 
-    async fn start_step(&mut self) {
-        let turn = JOURNAL_READERS.acquire().await;
+    /// A task waits for the turn, since a heartbeat cancels [`Feed::next`] and would lose the place in the line.
+    fn start_step(&mut self) {
         let mut catch_up = self.catch_up.take().unwrap_or_else(|| {
             let cursor = self.pipeline.journal.cursor_after(self.position());
             let Interest { format, filters } = self.interest.clone();
             Box::new(CatchUp { cursor, filters, renderer: Renderer::new(format), gap: None })
         });
-        self.step = Some(tokio::task::spawn_blocking(move || {
-            let parcel = catch_up.step();
-            drop(turn);
-            (catch_up, parcel)
+        self.step = Some(tokio::spawn(async move {
+            let turn = JOURNAL_READERS.acquire().await;
+            tokio::task::spawn_blocking(move || {
+                let parcel = catch_up.step();
+                drop(turn);
+                (catch_up, parcel)
+            })
+            .await
         }));
     }
 
@@ -227,6 +234,7 @@ impl Feed {
 
 impl Drop for Feed {
     fn drop(&mut self) {
+        self.step.iter().for_each(JoinHandle::abort);
         match self.is_filtered {
             true => self.pipeline.sieve.detach(&self.mailbox),
             false => self.pipeline.hub.detach(&self.mailbox),
