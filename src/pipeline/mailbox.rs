@@ -67,6 +67,12 @@ impl Mailbox {
         Some(items)
     }
 
+    /// Whether `documents` would make it overflow.
+    pub fn is_too_full_for(&self, documents: &Documents, max_bytes: usize) -> bool {
+        let Size { items, bytes } = self.contents.lock().size;
+        items > 0 && (items + documents.count() > WINDOW.items || bytes + documents.weight() > max_bytes)
+    }
+
     pub fn take(&self) -> Mail {
         let mut contents = self.contents.lock();
         let Some(documents) = contents.waiting.pop_front() else {

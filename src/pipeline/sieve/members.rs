@@ -1,6 +1,9 @@
 //! The filtered subscribers that are up to date, and what has been gathered for each.
 
-use std::sync::Arc;
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use hashbrown::HashMap;
 
@@ -21,6 +24,12 @@ const TOTAL_BYTES: usize = 256 << 20;
 const LEAST_BYTES: usize = 256 << 10;
 /// So much is delivered without waiting for more.
 const PARCEL_BYTES: usize = 64 << 10;
+/// A subscriber that overflows scans the journal alone, which costs as much as serving all others.
+/// So the sieve waits for a full mailbox, but no longer than this after it was last seen empty...
+const GRACE: Duration = Duration::from_secs(1);
+/// ...and for each subscriber only for `GRACE` in this time, so that a slow one can't set the pace.
+const GRACE_PERIOD: Duration = Duration::from_secs(60);
+const POLL: Duration = Duration::from_millis(1);
 
 struct Member {
     interest: Interest,
@@ -28,6 +37,27 @@ struct Member {
     index_decides: bool,
     mailbox: Arc<Mailbox>,
     gathered: Documents,
+    seen_empty: Instant,
+    /// The start of its period, and how long it has been waited for since.
+    waited: (Instant, Duration),
+}
+
+impl Member {
+    fn wait_for_room(&mut self, limit: usize) {
+        let start = Instant::now();
+        if self.mailbox.waiting() == Some(0) {
+            self.seen_empty = start;
+            return;
+        }
+        if start - self.waited.0 > GRACE_PERIOD {
+            self.waited = (start, Duration::ZERO);
+        }
+        let deadline = (self.seen_empty + GRACE).min(start + GRACE.saturating_sub(self.waited.1));
+        while self.mailbox.is_too_full_for(&self.gathered, limit) && Instant::now() < deadline {
+            std::thread::sleep(POLL);
+        }
+        self.waited.1 += start.elapsed();
+    }
 }
 
 /// The newest document of a format.
@@ -59,8 +89,15 @@ impl Members {
             self.seats.len() - 1
         });
         self.index.insert(seat, &interest.filters);
-        let index_decides = interest.filters.are_prefixes_alone();
-        self.seats[seat] = Some(Member { interest, index_decides, mailbox, gathered: Documents::default() });
+        let (index_decides, now) = (interest.filters.are_prefixes_alone(), Instant::now());
+        self.seats[seat] = Some(Member {
+            interest,
+            index_decides,
+            mailbox,
+            gathered: Documents::default(),
+            seen_empty: now,
+            waited: (now, Duration::ZERO),
+        });
         self.count += 1;
     }
 
@@ -132,6 +169,7 @@ impl Members {
     fn deliver(&mut self, seat: usize) {
         let Some(member) = self.seats[seat].as_mut().filter(|member| member.gathered.count() > 0) else { return };
         let limit = (TOTAL_BYTES / self.count).clamp(LEAST_BYTES, WINDOW.bytes);
+        member.wait_for_room(limit);
         if member.mailbox.put(&Arc::new(std::mem::take(&mut member.gathered)), limit).is_none() {
             self.remove(seat);
         }
