@@ -74,10 +74,9 @@ struct Subscribed {
 impl Subscribed {
     fn start(filters: &[String]) -> Box<Subscribed> {
         let collector = start_collector();
-        // `After` leaves nothing out, whenever the connection is handed on.
         let subscribe = |filter: &String| {
             let mut client = Client::connect(collector.query());
-            let operation = format!("<Subscribe><Messages After='0'>{filter}</Messages></Subscribe>");
+            let operation = format!("<Subscribe><Messages>{filter}</Messages></Subscribe>");
             client.send(support::requests::request(&operation));
             client.into_socket()
         };
