@@ -18,7 +18,7 @@ pub async fn report(interval: Duration, pipeline: Arc<Pipeline>, peers: Peers, m
         writer.ready().await;
         let (pipeline, peers) = (pipeline.clone(), peers.clone());
         if let Ok(events) = tokio::task::spawn_blocking(move || reports(&pipeline, &peers)).await {
-            writer.send(Batch { events, control: None });
+            writer.send(Batch::of(events));
         }
     }
 }

@@ -96,12 +96,22 @@ pub struct BgpMessage {
     pub bytes: Bytes,
     pub(crate) labels: SmallVec<[Label; 16]>,
     pub(crate) displaced: SmallVec<[Displaced; 1]>,
+    /// The sorted indexes of announced routes that a chain's filter doesn't take. The table treats them as withdrawn.
+    pub(crate) outside: Box<[u32]>,
 }
 
 impl BgpMessage {
     /// A message without labels.
     pub fn new(peering: Arc<Peering>, kind: MessageKind, context: Context, bytes: Bytes) -> BgpMessage {
-        BgpMessage { peering, kind, context, bytes, labels: SmallVec::new(), displaced: SmallVec::new() }
+        BgpMessage {
+            peering,
+            kind,
+            context,
+            bytes,
+            labels: SmallVec::new(),
+            displaced: SmallVec::new(),
+            outside: Box::default(),
+        }
     }
 
     /// The type in the header; 0 if there is no whole header.

@@ -168,4 +168,7 @@ pub(crate) struct TableMarker {
     pub stats: TableStats,
     /// The table holds every event of its origin up to this number.
     pub as_of: u64,
+    /// The routes add to what is known of the table, instead of replacing it.
+    #[serde(default)]
+    pub adds: bool,
 }

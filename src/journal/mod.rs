@@ -118,6 +118,20 @@ impl Journal {
         &self.id
     }
 
+    /// Whether `origin` is this collector's, under any name that it has had, or is yet to be given.
+    pub fn is_own(&self, origin: &Option<Arc<str>>) -> bool {
+        origin.as_ref().is_none_or(|origin| origin.ends_with(&self.id))
+    }
+
+    /// Whether events wait for the disk.
+    pub fn has_backlog(&self) -> bool {
+        !self.index.lock().unwritten.is_empty()
+    }
+
+    pub fn bookmarks_path(&self) -> PathBuf {
+        self.directory.join("chains.json")
+    }
+
     pub fn checkpoint_path(&self) -> PathBuf {
         self.directory.join("checkpoint")
     }

@@ -21,6 +21,7 @@ const HAS_SEQ: u8 = 1 << 2;
 const NEW_ORIGIN: u8 = 1 << 3;
 const NEW_PEERING: u8 = 1 << 4;
 const HAS_MRT_DETAIL: u8 = 1 << 5;
+const HAS_OUTSIDE: u8 = 1 << 6;
 
 pub fn encode(events: &[Event], out: &mut Vec<u8>) {
     let mut origin = &None;
@@ -62,6 +63,11 @@ pub fn encode(events: &[Event], out: &mut Vec<u8>) {
                     put_peering(&message.peering, out);
                 }
                 put_message(message, out);
+                if !message.outside.is_empty() {
+                    flags |= HAS_OUTSIDE;
+                    put_number(message.outside.len() as u64, out);
+                    message.outside.iter().for_each(|index| put_number((*index).into(), out));
+                }
             }
         }
         out[flags_at] = flags;
@@ -129,12 +135,15 @@ pub fn decode(payload: Bytes) -> Option<Vec<Event>> {
         if flags & NEW_PEERING != 0 {
             peering = Some(Arc::new(input.peering()?));
         }
-        let body = match flags & KIND_MASK {
+        let mut body = match flags & KIND_MASK {
             RECEIVED => Body::Message(input.message(peering.clone()?, MessageKind::Received)?),
             SENT => Body::Message(input.message(peering.clone()?, MessageKind::Sent)?),
             TABLE => Body::Message(input.message(peering.clone()?, MessageKind::Table)?),
             _ => Body::Status(serde_json::from_slice(&input.octets()?).ok()?),
         };
+        if let (Body::Message(message), HAS_OUTSIDE) = (&mut body, flags & HAS_OUTSIDE) {
+            message.outside = (0..input.number::<u32>()?).map(|_| input.number()).collect::<Option<_>>()?;
+        }
         events.push(Event { time, origin: origin.clone(), seq, body, mrt });
     }
     Some(events)

@@ -2,25 +2,28 @@
 
 use std::{io::ErrorKind, ops::Bound, sync::Arc};
 
-use super::{Ledger, Pipeline, Snapshot};
+use super::{Bookmarks, Ledger, Pipeline, Snapshot};
 use crate::{
     event::{Event, Report, SessionState, StateChange, Timestamp},
     journal::{
         Entry, Journal, StorageError,
         snapshot_file::{self, SnapshotReader},
     },
-    rib::Keeping,
 };
 
 /// Saves the tables, and tells the position from which the journal is still needed.
 pub fn write(pipeline: &Pipeline) -> (u64, Result<(), StorageError>) {
     // Sessions without a table are in it too, so that their end can be reported after a crash.
-    let snapshot =
-        pipeline.with_ledger(|ledger| ledger.snapshot_of(ledger.rib.tables(Bound::Unbounded).map(|(_, table)| table)));
+    let (snapshot, bookmarks) = pipeline.with_ledger(|ledger| {
+        (ledger.snapshot_of(ledger.rib.tables(Bound::Unbounded).map(|(_, table)| table)), ledger.bookmarks.clone())
+    });
     let position = snapshot.position;
     let path = pipeline.journal.checkpoint_path();
-    // A checkpoint must not be ahead of the journal after a power cut.
+    // A checkpoint must not be ahead of the journal after a power cut, nor of the bookmarks.
     let written = pipeline.journal.sync().and_then(|()| {
+        if bookmarks != Bookmarks::default() {
+            bookmarks.save(&pipeline.journal)?;
+        }
         snapshot_file::write(&path, position, snapshot.time, snapshot.into_events(pipeline.identity.clone()))
     });
     (position, written)
@@ -49,12 +52,21 @@ impl Recovered {
             }
             result => result?,
         }
+        recovered.ledger.bookmarks = Bookmarks::load(journal)?;
         let mut cursor = journal.cursor_after(recovered.checkpoint_position);
         while let Some(entry) = cursor.read()? {
             match entry {
-                Entry::Events(block) => recovered.replay(block.events),
+                Entry::Events(block) => {
+                    for mut event in block.events {
+                        let is_foreign = !journal.is_own(&event.origin);
+                        recovered.ledger.apply_as_labelled(&mut event, is_foreign);
+                    }
+                }
                 Entry::Gap { .. } => recovered.whole = false,
             }
+        }
+        if !recovered.whole {
+            recovered.ledger.bookmarks.distrust();
         }
         Ok(recovered)
     }
@@ -62,7 +74,7 @@ impl Recovered {
     fn read_checkpoint(&mut self, journal: &Journal) -> Result<(), StorageError> {
         let mut reader = SnapshotReader::open(&journal.checkpoint_path())?;
         while let Some(events) = reader.read()? {
-            self.replay(events);
+            events.into_iter().for_each(|mut event| self.ledger.apply_as_labelled(&mut event, false));
         }
         if reader.position > journal.position() {
             return Err(StorageError::Damaged { path: journal.checkpoint_path() });
@@ -71,23 +83,15 @@ impl Recovered {
         Ok(())
     }
 
-    fn replay(&mut self, events: Vec<Event>) {
-        for mut event in events {
-            let unlabelled = event.as_message().is_some_and(|message| {
-                message.labels().is_empty() && message.routes().is_some_and(|routes| routes.count() > 0)
-            });
-            self.ledger.rib.apply(&mut event, if unlabelled { Keeping::Nothing } else { Keeping::Labelled });
-        }
-    }
-
     /// The tables at the end of the last run, if they are certain.
     pub fn snapshot(&self) -> Option<Snapshot> {
         self.whole.then(|| self.ledger.snapshot())
     }
 
     /// The end of each session that a crash left open, so that no reader keeps its routes.
-    pub(super) fn interrupted_sessions(&self) -> impl Iterator<Item = Event> {
-        self.ledger.rib.tables(Bound::Unbounded).map(|(_, table)| {
+    /// Those of other collectors go on.
+    pub(super) fn interrupted_sessions(&self, journal: &Journal) -> impl Iterator<Item = Event> {
+        self.ledger.rib.tables(Bound::Unbounded).filter(|(key, _)| journal.is_own(&key.origin)).map(|(_, table)| {
             let change = StateChange {
                 peering: table.peering.clone(),
                 old: SessionState::ESTABLISHED,

@@ -66,10 +66,12 @@ impl Documents {
         self.marks.push(Mark { position, end: self.text.len() });
     }
 
-    /// A copy of those after `position`.
-    pub(super) fn after(&self, position: u64) -> Documents {
+    /// A copy of those at `positions`.
+    pub(super) fn within(&self, positions: impl std::ops::RangeBounds<u64>) -> Documents {
         let mut copy = Documents::default();
-        self.iter().filter(|(own, _)| *own > position).for_each(|(position, document)| copy.push(position, document));
+        self.iter()
+            .filter(|(own, _)| positions.contains(own))
+            .for_each(|(position, document)| copy.push(position, document));
         copy
     }
 }

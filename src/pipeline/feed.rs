@@ -3,10 +3,7 @@
 use std::{
     io,
     net::SocketAddr,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
+    sync::{Arc, atomic::Ordering::Relaxed},
 };
 
 use tokio::{
@@ -49,6 +46,21 @@ pub enum Parcel {
         from: u64,
         to: u64,
     },
+}
+
+impl Parcel {
+    /// Its part up to `position`, if it has one.
+    pub(super) fn until(self, position: u64) -> Option<Parcel> {
+        match self {
+            Parcel::Gap { from, to } => (from <= position).then_some(Parcel::Gap { from, to: to.min(position) }),
+            Parcel::Documents(documents) if documents.last_position() <= Some(position) => {
+                Some(Parcel::Documents(documents))
+            }
+            Parcel::Documents(documents) => Some(documents.within(..=position))
+                .filter(|part| part.count() > 0)
+                .map(|part| Parcel::Documents(Arc::new(part))),
+        }
+    }
 }
 
 struct CatchUp {
@@ -104,9 +116,7 @@ impl Pipeline {
         position: u64,
     ) -> Feed {
         let mailbox = Arc::new(Mailbox::default());
-        let subscriber =
-            Subscriber { port, address, mailbox: Some(mailbox.clone()), position: AtomicU64::new(position) };
-        let membership = self.roster.add(subscriber);
+        let membership = self.roster.add(Subscriber::following(port, address, &mailbox, position));
         let is_filtered = !interest.filters.pass_everything();
         Feed {
             pipeline: self.clone(),
@@ -137,6 +147,24 @@ impl Feed {
             _ => 0,
         };
         self.membership.subscriber.position.fetch_max(passed, Relaxed).max(passed)
+    }
+
+    /// Goes on after `position`, which it may have passed.
+    pub(super) fn rewind(&mut self, position: u64) {
+        self.detach();
+        // A new one, since the sieve forgets the old only later.
+        self.mailbox = Arc::default();
+        let Subscriber { port, address, .. } = *self.membership.subscriber;
+        self.membership = self.pipeline.roster.add(Subscriber::following(port, address, &self.mailbox, position));
+        (self.was_attached, self.catch_up, self.step) = (false, None, None);
+    }
+
+    fn detach(&self) {
+        self.step.iter().for_each(JoinHandle::abort);
+        match self.is_filtered {
+            true => self.pipeline.sieve.detach(&self.mailbox),
+            false => self.pipeline.hub.detach(&self.mailbox),
+        }
     }
 
     fn attach(&mut self) -> Attachment {
@@ -224,7 +252,7 @@ impl Feed {
             Parcel::Documents(documents) => {
                 let last = documents.last_position().filter(|last| *last > position)?;
                 let overlaps = documents.iter().next().is_some_and(|(first, _)| first <= position);
-                (last, Parcel::Documents(if overlaps { Arc::new(documents.after(position)) } else { documents }))
+                (last, Parcel::Documents(if overlaps { Arc::new(documents.within(position + 1..)) } else { documents }))
             }
         };
         subscriber.position.store(last, Relaxed);
@@ -234,10 +262,6 @@ impl Feed {
 
 impl Drop for Feed {
     fn drop(&mut self) {
-        self.step.iter().for_each(JoinHandle::abort);
-        match self.is_filtered {
-            true => self.pipeline.sieve.detach(&self.mailbox),
-            false => self.pipeline.hub.detach(&self.mailbox),
-        }
+        self.detach();
     }
 }

@@ -70,6 +70,9 @@ impl LabelStage {
                 self.take(event, batch.control.as_deref(), &mut ledger);
                 weight += event.weight();
             }
+            if let Some(bookmarks) = batch.bookmarks {
+                ledger.bookmarks = *bookmarks;
+            }
             if events.is_empty() {
                 events = batch.events;
             } else {
@@ -86,6 +89,9 @@ impl LabelStage {
 
     fn take(&mut self, event: &mut Event, control: Option<&TableControl>, ledger: &mut Ledger) {
         let identity = &self.pipeline.identity;
+        if !self.pipeline.journal.is_own(&event.origin) {
+            return ledger.apply_as_labelled(event, true);
+        }
         event.origin.get_or_insert_with(|| identity.origin.clone());
         event.seq = Some(self.appender.next_seq());
         identity.sign(event);

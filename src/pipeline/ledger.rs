@@ -2,11 +2,12 @@
 
 use std::{ops::Bound, sync::Arc};
 
-use super::Identity;
+use super::{Bookmarks, Identity};
 use crate::{
+    bgp::Action,
     event::{Event, Timestamp},
     filter::Filters,
-    rib::{Listing, PeerKey, Rib, Table},
+    rib::{Keeping, Listing, PeerKey, Rib, Table},
 };
 
 #[derive(Default)]
@@ -16,9 +17,22 @@ pub struct Ledger {
     pub position: u64,
     /// The last of this collector's own sequence numbers.
     pub seq: u64,
+    pub bookmarks: Bookmarks,
 }
 
 impl Ledger {
+    /// Takes an event that was labelled before, or was left without labels on purpose.
+    pub(super) fn apply_as_labelled(&mut self, event: &mut Event, is_foreign: bool) {
+        let is_unlabelled = event.as_message().is_some_and(|message| {
+            message.labels().is_empty()
+                && message.routes().is_some_and(|routes| routes.count() > 0 && routes.action() != Some(Action::Reset))
+        });
+        self.rib.apply(event, if is_unlabelled { Keeping::Nothing } else { Keeping::Labelled });
+        if let Some(origin) = event.origin.as_ref().filter(|_| is_foreign) {
+            self.bookmarks.note(origin, event);
+        }
+    }
+
     /// Every table that is kept.
     pub fn snapshot(&self) -> Snapshot {
         self.snapshot_of(self.kept_tables(Bound::Unbounded).map(|(_, table)| table))
@@ -35,7 +49,9 @@ impl Ledger {
     }
 
     pub(super) fn snapshot_of<'a>(&self, tables: impl Iterator<Item = &'a Arc<Table>>) -> Snapshot {
-        let tables = tables.map(|table| (table.clone(), self.seq)).collect();
+        let foreign =
+            |table: &Table| self.bookmarks.origins.get(table.origin.as_ref()?).map(|it| it.seq.max(it.settled));
+        let tables = tables.map(|table| (table.clone(), foreign(table).unwrap_or(self.seq))).collect();
         Snapshot { tables, position: self.position, time: Timestamp::now() }
     }
 }

@@ -17,6 +17,7 @@ mod hub;
 mod label;
 mod ledger;
 mod mailbox;
+mod origins;
 mod pacing;
 pub mod queue;
 mod roster;
@@ -33,11 +34,12 @@ pub use feed::{Feed, Interest, Parcel};
 use hub::Hub;
 use label::LabelStage;
 pub use ledger::{Ledger, Snapshot};
+pub use origins::{Advert, Bookmarks, LinkMark, OriginState};
 use parking_lot::Mutex;
 use queue::{Batch, Gauge, Queue, Size};
 pub use roster::Roster;
 use sieve::Sieve;
-pub use subscription::{Delivery, Start, Subscription, UnknownPosition};
+pub use subscription::{Delivery, Origins, Start, Subscription, UnknownPosition};
 
 use crate::{
     event::{Body, Endpoint, Event, QueueStatus, Report, TableStats, Timestamp},
@@ -94,8 +96,8 @@ impl Pipeline {
         let (queue, from_sources) = Queue::new("PeerQueue", PEER_QUEUE);
         let (label_queue, labelled) = Queue::new("LabelQueue", LABEL_QUEUE);
         let mut events = vec![Event::status(Timestamp::now(), Report::Start)];
-        events.extend(recovered.interrupted_sessions());
-        queue.writer().send(Batch { events, control: None });
+        events.extend(recovered.interrupted_sessions(&journal));
+        queue.writer().send(Batch::of(events));
 
         let pipeline = Arc::new(Pipeline {
             identity,
@@ -147,7 +149,7 @@ impl Stages {
     /// Records the collector's stop after all that is queued, and waits until that is on disk.
     pub fn stop(self) {
         let events = vec![Event::status(Timestamp::now(), Report::Stop)];
-        self.queue.writer().send(Batch { events, control: None });
+        self.queue.writer().send(Batch::of(events));
         // A thread that panicked has said so.
         let _ = (self.label.join(), self.hub.join(), self.sieve.join());
         self.upkeep.stop(std::time::Duration::ZERO);

@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::{
+    Bookmarks,
     control::TableControl,
     pacing::{Pacer, Share},
 };
@@ -27,6 +28,14 @@ pub struct Batch {
     pub events: Vec<Event>,
     /// How to keep the peer's table; `None` labels it without a limit.
     pub control: Option<Arc<TableControl>>,
+    /// How far the links to other collectors have come with these events.
+    pub bookmarks: Option<Box<Bookmarks>>,
+}
+
+impl Batch {
+    pub fn of(events: Vec<Event>) -> Batch {
+        Batch { events, ..Batch::default() }
+    }
 }
 
 /// What a queue can carry.
@@ -217,7 +226,7 @@ mod tests {
     use crate::{bgp::testing::withdraw, event::testing::received};
 
     fn batch(host: u8, count: usize) -> Batch {
-        Batch { events: vec![received(host, withdraw(&["198.51.100.0/24"])); count], control: None }
+        Batch::of(vec![received(host, withdraw(&["198.51.100.0/24"])); count])
     }
 
     #[tokio::test(flavor = "multi_thread")]

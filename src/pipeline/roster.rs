@@ -25,6 +25,15 @@ pub struct Subscriber {
 }
 
 impl Subscriber {
+    pub(super) fn following(
+        port: &'static str,
+        address: SocketAddr,
+        mailbox: &Arc<Mailbox>,
+        position: u64,
+    ) -> Subscriber {
+        Subscriber { port, address, mailbox: Some(mailbox.clone()), position: AtomicU64::new(position) }
+    }
+
     pub fn position(&self) -> Option<u64> {
         self.mailbox.as_ref().map(|_| self.position.load(Relaxed))
     }

@@ -42,10 +42,16 @@ fn sync(journal: &Journal, signal: &StopSignal) {
 
 fn keep_checkpoint(pipeline: &Pipeline, hold: &Hold, signal: &StopSignal) {
     let (journal, mut warnings) = (&pipeline.journal, Warnings::new());
-    let mut stopping = false;
+    let (mut stopping, mut saved) = (false, pipeline.with_ledger(|ledger| ledger.bookmarks.clone()));
     while !stopping {
         signal.sleep(PERIOD);
         stopping = signal.is_asked();
+        let bookmarks = pipeline.with_ledger(|ledger| ledger.bookmarks.clone());
+        match (bookmarks != saved).then(|| bookmarks.save(journal)) {
+            Some(Ok(true)) => saved = bookmarks,
+            Some(Err(error)) => warnings.warn(format_args!("cannot save the positions of chains: {error}")),
+            _ => {}
+        }
         let behind = journal.bytes_after(hold.position());
         let checkpoint_bytes = || fs::metadata(journal.checkpoint_path()).map_or(0, |file| file.len());
         let is_due = journal.expired_position(Timestamp::now()) > hold.position()

@@ -43,7 +43,12 @@ impl Listing {
     }
 
     fn marker(&self, report: fn(TableMarker) -> Report) -> Event {
-        let marker = TableMarker { peering: self.table.peering.clone(), stats: self.table.stats, as_of: self.as_of };
+        let marker = TableMarker {
+            peering: self.table.peering.clone(),
+            stats: self.table.stats,
+            as_of: self.as_of,
+            adds: false,
+        };
         Event::status(self.time, report(marker))
     }
 

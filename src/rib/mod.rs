@@ -84,6 +84,7 @@ impl Rib {
                 let peering = match &status.report {
                     Report::SessionChange(change) if change.ends_session() => return self.peers.remove(&key).and(None),
                     Report::SessionChange(change) if change.new == SessionState::ESTABLISHED => &change.peering,
+                    Report::TableStart(marker) if marker.adds && self.peers.contains_key(&key) => return None,
                     Report::TableStart(marker) => &marker.peering,
                     _ => return None,
                 };
@@ -103,7 +104,7 @@ impl Rib {
         let peer = self.peers.entry(key).or_insert_with(|| new_peer(&message.peering));
         let table = Arc::make_mut(&mut peer.table);
         table.kept = true;
-        let effect = table.apply(&routes, message.context, &mut peer.sets, &mut self.scratch);
+        let effect = table.apply(&routes, message.context, &message.outside, &mut peer.sets, &mut self.scratch);
         if keeping == Keeping::Labelled && message.labels.len() != effect.labels.len() {
             message.labels = effect.labels;
         }

@@ -34,6 +34,10 @@ pub(super) struct Effect {
 }
 
 impl Effect {
+    fn push_withdrawal(&mut self, old: Option<AttributeSet>) {
+        self.push(if old.is_some() { Label::Withdrawal } else { Label::DuplicateWithdrawal }, old);
+    }
+
     fn push(&mut self, label: Label, old: Option<AttributeSet>) {
         let index = self.labels.len() as u32;
         self.labels.push(label);
@@ -69,6 +73,7 @@ impl Table {
         &mut self,
         routes: &Routes<'_>,
         context: Context,
+        outside: &[u32],
         sets: &mut Interner,
         scratch: &mut Vec<u8>,
     ) -> Effect {
@@ -78,11 +83,10 @@ impl Table {
             let store = self.store_for(section, context);
             if section.announces && routes.action() < Some(Action::Withdraw) {
                 AttributeSet::canonicalize(&routes.attributes, section, scratch);
-                announce(store, section, sets, scratch, &mut effect);
+                announce(store, section, outside, sets, scratch, &mut effect);
             } else {
                 for nlri in section.iter() {
-                    let old = store.withdraw(&nlri);
-                    effect.push(if old.is_some() { Label::Withdrawal } else { Label::DuplicateWithdrawal }, old);
+                    effect.push_withdrawal(store.withdraw(&nlri));
                 }
             }
         }
@@ -99,14 +103,26 @@ impl Table {
     }
 }
 
-fn announce(store: &mut dyn Store, section: &Section<'_>, sets: &mut Interner, canonical: &[u8], effect: &mut Effect) {
+fn announce(
+    store: &mut dyn Store,
+    section: &Section<'_>,
+    outside: &[u32],
+    sets: &mut Interner,
+    canonical: &[u8],
+    effect: &mut Effect,
+) {
     let new = sets.acquire(canonical, section.count);
-    let mut unchanged = 0;
+    let mut unused = 0;
     for nlri in section.iter() {
+        if !outside.is_empty() && outside.binary_search(&(effect.labels.len() as u32)).is_ok() {
+            unused += 1;
+            effect.push_withdrawal(store.withdraw(&nlri));
+            continue;
+        }
         match store.announce(&nlri, &new) {
             None => effect.push(Label::NewAnnouncement, None),
             Some(old) if old.attributes.identity() == new.identity() => {
-                unchanged += 1;
+                unused += 1;
                 effect.push(if old.same_payload { Label::DuplicateAnnouncement } else { Label::SamePath }, None);
             }
             Some(old) => {
@@ -115,5 +131,5 @@ fn announce(store: &mut dyn Store, section: &Section<'_>, sets: &mut Interner, c
             }
         }
     }
-    sets.release(&new, unchanged);
+    sets.release(&new, unused);
 }

@@ -31,6 +31,7 @@ pub struct Wish {
     /// The journal of which `after` is a position.
     pub journal: Option<String>,
     pub snapshot: bool,
+    pub origins: bool,
     pub forms: Forms,
 }
 
@@ -43,7 +44,16 @@ pub enum Request {
 impl Wish {
     fn plain(component: Component) -> Wish {
         let (version, filters) = (Ok(component.version()), Filters::default());
-        Wish { component, version, filters, after: None, journal: None, snapshot: false, forms: Forms::Both }
+        Wish {
+            component,
+            version,
+            filters,
+            after: None,
+            journal: None,
+            snapshot: false,
+            origins: false,
+            forms: Forms::Both,
+        }
     }
 
     /// `Messages` 1.0 is the draft profile.
@@ -81,6 +91,7 @@ impl Wish {
             after: element.number("After")?,
             journal: element.0.attribute("Journal").map(str::to_owned),
             snapshot: element.flag("Snapshot")?,
+            origins: element.flag("Origins")?,
             forms: element.value("Forms", "both, ascii or octets", forms)?.unwrap_or_default(),
         })
     }
@@ -118,11 +129,7 @@ fn subscription(subscribe: Element<'_>) -> Result<Wish, Refusal> {
     let [messages] = subscribe.children(&["Messages"])?[..] else {
         return Err(subscribe.invalid("Subscribe needs one <Messages>"));
     };
-    let wish = Wish::parse(messages, Component::Messages, &["Snapshot"])?;
-    if wish.snapshot && wish.after.is_some() {
-        return Err(messages.invalid("a snapshot is of the present, so it can't go with After"));
-    }
-    Ok(wish)
+    Wish::parse(messages, Component::Messages, &["Snapshot", "Origins"])
 }
 
 /// An element without children stands for all that it could hold, but a Get takes `Messages` only by name.

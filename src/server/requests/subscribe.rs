@@ -10,7 +10,8 @@ use super::{
     response::{Head, Outlet, open_component},
 };
 use crate::{
-    pipeline::{Delivery, Documents, Interest, Parcel, Start, Subscription},
+    format::xml,
+    pipeline::{Delivery, Documents, Interest, Origins, Parcel, Start, Subscription},
     query::{next_identifier, write_gap},
 };
 
@@ -31,7 +32,7 @@ impl Pusher {
         let (pipeline, settings) = (&client.tree.pipeline, &client.settings);
         wish.version.clone()?;
         wish.check_journal(pipeline.journal.id())?;
-        let start = wish.after.map_or(if wish.snapshot { Start::Snapshot } else { Start::Now }, Start::After);
+        let start = Start { after: wish.after, snapshot: wish.snapshot, adverts: wish.origins };
         let mut opening = b"<Subscribe>".to_vec();
         open_component(&mut opening, wish.component, &wish.version);
         opening.extend(format!(" Journal=\"{}\">", pipeline.journal.id()).bytes());
@@ -71,6 +72,10 @@ impl Pusher {
             };
             match delivery {
                 Ok(Some(Delivery::Progress)) => self.acknowledge().await?,
+                Ok(Some(Delivery::Origins(origins))) => {
+                    let position = self.subscription.position();
+                    self.send(position, &origins_element(&origins)).await?;
+                }
                 Ok(Some(Delivery::Tables(documents))) => self.send_documents(&documents, false).await?,
                 Ok(Some(Delivery::Stream(Parcel::Documents(documents)))) => {
                     self.send_documents(&documents, true).await?
@@ -96,4 +101,23 @@ impl Pusher {
         }
         Ok(())
     }
+}
+
+fn origins_element(origins: &Origins) -> Vec<u8> {
+    let truth = |flag| if flag { "True" } else { "False" };
+    let mut out =
+        format!("<Origins At=\"{}\" Snapshot=\"{}\">", origins.at, truth(origins.starts_snapshot)).into_bytes();
+    for advert in &origins.adverts {
+        out.extend(format!("<Origin Seq=\"{}\" Whole=\"{}\" Name=\"", advert.seq, truth(advert.whole)).bytes());
+        xml::attribute(&mut out, &advert.origin);
+        out.extend_from_slice(b"\">");
+        for collector in &advert.via {
+            out.extend_from_slice(b"<Via>");
+            xml::text(&mut out, collector);
+            out.extend_from_slice(b"</Via>");
+        }
+        out.extend_from_slice(b"</Origin>");
+    }
+    out.extend_from_slice(b"</Origins>");
+    out
 }

@@ -257,7 +257,7 @@ impl Task {
     fn publish(&mut self) {
         let events = self.session.take_events();
         if !events.is_empty() {
-            self.writer.send(Batch { events, control: Some(self.control.clone()) });
+            self.writer.send(Batch { control: Some(self.control.clone()), ..Batch::of(events) });
         }
         // The next session needs a read to begin, so no batch holds routes of two.
         let resets = self.session.summary().resets;

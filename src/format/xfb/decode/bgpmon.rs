@@ -130,7 +130,7 @@ fn first_as(bytes: &[u8], context: Context) -> Option<u32> {
 
 /// What a document without octets reports.
 fn report(root: Node<'_>, peering: Arc<Peering>) -> Decoded<Option<Status>> {
-    let marker = || TableMarker { peering: peering.clone(), stats: TableStats::default(), as_of: 0 };
+    let marker = || TableMarker { peering: peering.clone(), stats: TableStats::default(), as_of: 0, adds: false };
     let kind = root.child("STATUS").and_then(|status| status.child("TYPE")).map(Node::text);
     let report = match kind.or(root.attribute("type")).map(str::trim) {
         Some("TABLE_START") => Report::TableStart(marker()),

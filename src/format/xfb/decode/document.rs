@@ -66,6 +66,11 @@ pub(super) fn event(root: Node<'_>, ascii: Option<&str>, shared: &mut Shared) ->
             Some(runs) => label_runs(runs)?,
             None => in_route_order(prefix_labels(root, ascii)?, &message),
         };
+        if let Some(indexes) = root.attribute("outside") {
+            message.outside =
+                indexes.split_ascii_whitespace().map(|it| parse("outside", it)).collect::<Decoded<_>>()?;
+            message.outside.sort_unstable();
+        }
         Body::Message(message)
     };
     let time = root.required("TIME")?;

@@ -38,7 +38,7 @@ fn report(root: Node<'_>, node: Node<'_>, peering: &Arc<Peering>) -> Decoded<Opt
         ("SESSION_STATUS" | "MRT_STATUS", None) => {
             let marker = || -> Decoded<TableMarker> {
                 let (stats, as_of) = (table(node.required("SESSION")?)?, root.optional("as_of")?.unwrap_or(0));
-                Ok(TableMarker { peering: peering.clone(), stats, as_of })
+                Ok(TableMarker { peering: peering.clone(), stats, as_of, adds: root.flag("adds") })
             };
             match node.descendants("PREFIX").next().and_then(|prefix| prefix.attribute("marker")) {
                 Some("TABLE_START") => Report::TableStart(marker()?),

@@ -110,6 +110,7 @@ impl Encoder {
                 MessageKind::Table => put!(out, " table=\"true\""),
             }
             self.fragments.context(out, message.context);
+            outside(out, &message.outside);
             if !labelled.is_some_and(|labelled| labelled.has_labels()) {
                 label_runs(out, message.labels());
             }
@@ -131,6 +132,9 @@ impl Encoder {
         let profile = self.style.profile;
         if let (Profile::Full, Report::TableStart(marker) | Report::TableStop(marker)) = (profile, &status.report) {
             number_attribute!(out, "as_of", marker.as_of);
+            if marker.adds {
+                put!(out, " adds=\"true\"");
+            }
         }
         self.fragments.time(out, event.time);
         let peering = match &status.report {
@@ -165,6 +169,19 @@ fn identity(out: &mut Vec<u8>, event: &Event, follows: bool) {
     if event.mrt.originated != 0 {
         number_attribute!(out, "originated", event.mrt.originated);
     }
+}
+
+fn outside(out: &mut Vec<u8>, indexes: &[u32]) {
+    if indexes.is_empty() {
+        return;
+    }
+    put!(out, " outside=\"");
+    for index in indexes {
+        digits::decimal(out, *index);
+        out.push(b' ');
+    }
+    out.pop();
+    put!(out, "\"");
 }
 
 /// Labels that have no `PREFIX` to stand on, as `labels="WITH NANN*3"`.

@@ -41,7 +41,7 @@ pub fn link() -> LinkStatus {
 
 pub fn marker() -> TableMarker {
     let stats = TableStats { routes: 9, attribute_sets: 8, memory_bytes: 700, labels: [1, 2, 3, 4, 5, 6] };
-    TableMarker { peering: peering(1), stats, as_of: 42 }
+    TableMarker { peering: peering(1), stats, as_of: 42, adds: false }
 }
 
 pub fn change() -> StateChange {

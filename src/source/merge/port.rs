@@ -1,0 +1,148 @@
+//! Joins the merger to the tasks of its links and to the PeerQueue.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
+
+use super::{Input, LinkSettings, Merger, Resume, TooManyOrigins};
+use crate::{
+    event::{Endpoint, Event},
+    pipeline::{
+        Bookmarks, Pipeline,
+        queue::{Batch, Queue, Writer},
+    },
+};
+
+const BATCH_EVENTS: usize = 256;
+/// How often waiting messages are looked at again, and progress is noted.
+const TICK: Duration = Duration::from_millis(50);
+
+/// What a link has done.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Figures {
+    pub position: Option<u64>,
+    pub messages: u64,
+    pub duplicates: u64,
+    pub gaps: u64,
+    /// Other links' messages wait for it.
+    pub is_awaited: bool,
+}
+
+/// Where all links meet. Clones share it.
+#[derive(Clone)]
+pub struct Junction {
+    merger: Arc<Mutex<Merger>>,
+    queue: Queue,
+}
+
+impl Junction {
+    pub fn new(pipeline: &Pipeline, queue: Queue, links: Vec<LinkSettings>) -> Junction {
+        let merger = pipeline.with_ledger(|ledger| Merger::new(pipeline.identity.origin.clone(), ledger, links));
+        Junction { merger: Arc::new(Mutex::new(merger)), queue }
+    }
+
+    /// For the task of the link at this place in the settings.
+    pub fn port(&self, link: usize) -> Port {
+        Port { junction: self.clone(), link, writer: self.queue.writer() }
+    }
+
+    pub fn figures(&self, index: usize) -> Figures {
+        let link = &self.merger.lock().links[index];
+        let (messages, duplicates, gaps) = (link.messages, link.duplicates, link.gaps);
+        Figures { position: link.position, messages, duplicates, gaps, is_awaited: link.is_awaited }
+    }
+
+    /// Sends on all that can leave. Cancel-safe.
+    async fn pump(&self, writer: &mut Writer) {
+        loop {
+            writer.ready().await;
+            // Sent under the lock, which is what keeps the order among links.
+            let mut merger = self.merger.lock();
+            let events = merger.release(BATCH_EVENTS, Instant::now());
+            let is_drained = events.len() < BATCH_EVENTS;
+            if !events.is_empty() {
+                writer.send(Batch::of(events));
+            }
+            if is_drained {
+                return;
+            }
+        }
+    }
+
+    /// Keeps time for the merger, and has its progress saved. Without links it only tidies up.
+    pub async fn run(self) {
+        let (mut writer, mut noted) = (self.queue.writer(), Bookmarks::default());
+        loop {
+            self.pump(&mut writer).await;
+            {
+                let merger = self.merger.lock();
+                let bookmarks = merger.bookmarks();
+                if bookmarks != noted {
+                    noted = bookmarks.clone();
+                    writer.send(Batch { bookmarks: Some(Box::new(bookmarks)), ..Batch::default() });
+                }
+                if merger.links.is_empty() {
+                    return;
+                }
+            }
+            tokio::time::sleep(TICK).await;
+        }
+    }
+}
+
+/// One link's way into the merger.
+pub struct Port {
+    junction: Junction,
+    link: usize,
+    writer: Writer,
+}
+
+impl Port {
+    /// What to ask for, before each subscription.
+    pub fn resume(&mut self) -> Resume {
+        self.junction.merger.lock().resume(self.link)
+    }
+
+    /// Names the upstream in notices of gaps.
+    pub fn connected_to(&mut self, upstream: Endpoint) {
+        self.junction.merger.lock().links[self.link].upstream = upstream;
+    }
+
+    /// The connection has failed or ended.
+    pub fn lose(&mut self) {
+        self.junction.merger.lock().lose(self.link);
+    }
+
+    /// Reports that the upstream doesn't know our position, and goes on from its oldest message.
+    pub fn start_over(&mut self) {
+        self.junction.merger.lock().start_over(self.link);
+    }
+
+    /// Whether a snapshot is needed that the present subscription won't bring.
+    pub fn must_resubscribe(&self) -> bool {
+        self.junction.merger.lock().links[self.link].must_resubscribe()
+    }
+
+    /// Takes what brings the upstream to `position` of `journal`, and waits until there is room for more.
+    pub async fn deliver(
+        &mut self,
+        inputs: Vec<Input>,
+        journal: &str,
+        position: Option<u64>,
+    ) -> Result<(), TooManyOrigins> {
+        self.junction.merger.lock().take(self.link, inputs, journal, position)?;
+        self.junction.pump(&mut self.writer).await;
+        while !self.junction.merger.lock().links[self.link].has_room() {
+            tokio::time::sleep(TICK / 10).await;
+        }
+        Ok(())
+    }
+
+    /// Records a report of this collector's own.
+    pub fn report(&mut self, event: Event) {
+        self.writer.send(Batch::of(vec![event]));
+    }
+}
