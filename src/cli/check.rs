@@ -44,7 +44,8 @@ fn summary(config: &Config) -> Vec<(&'static str, String)> {
     let dumps = format!("update dumps {}, RIB dumps {}", every(archive.interval), every(archive.rib_interval));
     rows.push(("archive", if archive.formats.is_empty() { "off".into() } else { dumps }));
     rows.extend(peers.iter().take(PEERS_LISTED).map(|peer| ("peer", describe(peer))));
-    if peers.is_empty() {
+    rows.extend(config.chains.iter().map(|chain| ("chain", chain.address.clone())));
+    if peers.is_empty() && config.chains.is_empty() {
         rows.push(("peers", "none, so every router is refused; add a [[peer]]".into()));
     } else if peers.len() > PEERS_LISTED {
         rows.push(("", format!("and {} more", peers.len() - PEERS_LISTED)));

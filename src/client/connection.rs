@@ -33,6 +33,10 @@ impl Connection {
         Ok(Connection { stream, line: Vec::new(), decoder: Decoder::default(), timeout })
     }
 
+    pub fn remote(&self) -> std::net::SocketAddr {
+        self.stream.get_ref().remote
+    }
+
     pub async fn send(&mut self, request: &Request) -> Result<(), Error> {
         let write = async {
             self.stream.write_all(&request.0).await?;

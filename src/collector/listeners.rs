@@ -8,7 +8,6 @@ use crate::{
     config::Config,
     format::xfb::Style,
     net::{Admission, Connection, ListenError, Listener},
-    query::Tree,
     server::{
         http::{self, Site},
         requests, tables, updates,
@@ -76,16 +75,16 @@ impl Listeners {
         }
     }
 
-    pub fn serve(self, config: &Config, site: Site, tree: Tree, stopping: &CancellationToken, clients: &TaskTracker) {
+    pub fn serve(self, config: &Config, site: Site, stopping: &CancellationToken, clients: &TaskTracker) {
         let stream = &config.stream;
         let style = Style { profile: stream.profile, forms: stream.forms, newlines: stream.newlines };
-        let (pipeline, interval) = (site.pipeline.clone(), stream.rib_interval);
+        let (pipeline, interval) = (site.tree.pipeline.clone(), stream.rib_interval);
         spawn(self.rib, stopping, clients, move |client, stopping| {
             tables::serve(client, pipeline.clone(), style, interval, stopping)
         });
-        let pipeline = site.pipeline.clone();
+        let pipeline = site.tree.pipeline.clone();
         spawn(self.updates, stopping, clients, move |client, _| updates::serve(client, pipeline.clone(), style));
-        let settings = Arc::new(config.query.clone());
+        let (tree, settings) = (site.tree.clone(), Arc::new(config.query.clone()));
         spawn(self.query, stopping, clients, move |client, stopping| {
             requests::serve(client, tree.clone(), settings.clone(), stopping)
         });

@@ -21,7 +21,7 @@ use crate::{
     query::Tree,
     server::http::Site,
     sink::archive::Archive,
-    source::peers::Peers,
+    source::{chain::Chains, peers::Peers},
 };
 
 /// How long clients get, at a stop, to read what is left for them.
@@ -40,6 +40,7 @@ pub enum StartError {
 pub struct Collector {
     addresses: Addresses,
     peers: Peers,
+    chains: Chains,
     stages: Stages,
     archive: Archive,
     stopping: CancellationToken,
@@ -75,17 +76,17 @@ impl Collector {
         let peers = peers.start(stages.queue.clone());
         addresses.bgp = peers.local_addresses().to_vec();
         let (stopping, clients) = (CancellationToken::new(), TaskTracker::new());
+        let chains = Chains::start(&config, &pipeline, &stages.queue);
+        let parts = Parts { config: config.clone(), peers: peers.clone(), chains: chains.clone() };
+        let tree = Tree { pipeline: pipeline.clone(), live: Arc::new(parts) };
         if let Some(interval) = config.collector.status_interval {
-            let reports = status::report(interval, pipeline.clone(), peers.clone(), stages.queue.writer());
+            let reports = status::report(interval, tree.clone(), stages.queue.writer());
             tokio::spawn(stopping.clone().run_until_cancelled_owned(reports));
         }
-        let site = Site { pipeline: pipeline.clone(), peers: peers.clone(), archive: archive.progress.clone() };
-        let tree =
-            Tree { pipeline: pipeline.clone(), live: Arc::new(Parts { config: config.clone(), peers: peers.clone() }) };
-        listeners.serve(&config, site, tree, &stopping, &clients);
+        listeners.serve(&config, Site { tree, archive: archive.progress.clone() }, &stopping, &clients);
         addresses.log();
         tracing::info!("collector is running as {:?}", pipeline.identity.origin);
-        Ok(Collector { addresses, peers, stages, archive, stopping, clients })
+        Ok(Collector { addresses, peers, chains, stages, archive, stopping, clients })
     }
 
     pub fn addresses(&self) -> &Addresses {
@@ -95,7 +96,7 @@ impl Collector {
     /// Sends routers a Cease, records the stop, and closes the current dump.
     pub async fn stop(self) {
         self.stopping.cancel();
-        self.peers.shutdown().await;
+        tokio::join!(self.peers.shutdown(), self.chains.shutdown());
         self.clients.close();
         // A thread that panicked has said so.
         let _ = spawn_blocking(|| self.stages.stop()).await;

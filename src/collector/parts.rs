@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use crate::{
     config::Config,
-    query::{Live, PeerInfo},
-    source::peers::Peers,
+    query::{ChainInfo, Live, PeerInfo},
+    source::{chain::Chains, peers::Peers},
 };
 
 pub struct Parts {
     pub config: Arc<Config>,
     pub peers: Peers,
+    pub chains: Chains,
 }
 
 impl Live for Parts {
@@ -20,5 +21,9 @@ impl Live for Parts {
 
     fn peers(&self) -> Vec<PeerInfo> {
         self.peers.snapshot()
+    }
+
+    fn chains(&self) -> Vec<ChainInfo> {
+        self.chains.snapshot()
     }
 }

@@ -1,6 +1,6 @@
 //! The periodic status messages, which also serve subscribers as a heartbeat.
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
 use crate::{
     event::{Event, LinkStatus, Report, SessionStatus, Timestamp},
@@ -8,25 +8,25 @@ use crate::{
         Pipeline,
         queue::{Batch, Writer},
     },
-    query::PeerInfo,
-    source::peers::Peers,
+    query::{PeerInfo, Tree},
 };
 
-pub async fn report(interval: Duration, pipeline: Arc<Pipeline>, peers: Peers, mut writer: Writer) {
+pub async fn report(interval: Duration, tree: Tree, mut writer: Writer) {
     loop {
         tokio::time::sleep(interval).await;
         writer.ready().await;
-        let (pipeline, peers) = (pipeline.clone(), peers.clone());
-        if let Ok(events) = tokio::task::spawn_blocking(move || reports(&pipeline, &peers)).await {
+        let tree = tree.clone();
+        if let Ok(events) = tokio::task::spawn_blocking(move || reports(&tree)).await {
             writer.send(Batch::of(events));
         }
     }
 }
 
-fn reports(pipeline: &Pipeline, peers: &Peers) -> Vec<Event> {
+fn reports(Tree { pipeline, live }: &Tree) -> Vec<Event> {
     let now = Timestamp::now();
-    let sessions = peers.snapshot().iter().map(|info| session(info, pipeline, now)).collect();
-    let reports = [Report::Queues(pipeline.queues()), Report::Sessions(sessions), Report::Chains(Vec::new())];
+    let sessions = live.peers().iter().map(|info| session(info, pipeline, now)).collect();
+    let chains = live.chains().into_iter().map(|info| info.link).collect();
+    let reports = [Report::Queues(pipeline.queues()), Report::Sessions(sessions), Report::Chains(chains)];
     reports.map(|report| Event::status(now, report)).into()
 }
 

@@ -4,6 +4,7 @@
 //! about either. Every error names the file and line. To add a section, give it a [`Schema`] and a
 //! `read` function (see `sections`), list the schema in [`SCHEMAS`] and add a field to [`Config`].
 
+mod chain;
 mod document;
 mod error;
 mod peer;
@@ -15,10 +16,12 @@ mod value;
 
 use std::path::Path;
 
+pub use chain::{Chain, ChainKind};
 use document::{Document, Schema};
 pub use error::Error;
 pub use peer::{Password, Peer, PeerAddress};
 pub use sections::{Allow, Archive, ArchiveFormat, Bgp, Collector, Http, Journal, Query, Stream};
+pub use tls::ClientTlsFiles;
 pub use tls::{ServerTls, TlsError, read_identity, read_roots, tls_provider};
 
 /// Every section that a settings file may have.
@@ -32,6 +35,7 @@ const SCHEMAS: &[&Schema] = &[
     &Archive::SCHEMA,
     &Http::SCHEMA,
     &Query::SCHEMA,
+    &chain::CHAIN,
 ];
 
 /// All settings of a collector.
@@ -46,6 +50,7 @@ pub struct Config {
     pub archive: Archive,
     pub http: Http,
     pub query: Query,
+    pub chains: Vec<Chain>,
 }
 
 impl Config {
@@ -70,6 +75,7 @@ impl Config {
             archive: Archive::read(&document)?,
             http: Http::read(&document, &mut ports)?,
             query: Query::read(&document, path, &mut ports)?,
+            chains: chain::read(&document, path)?,
         };
         ports.check()?;
         Ok(config)

@@ -16,6 +16,7 @@ use super::document::Section;
 use super::value::Value;
 
 pub(super) const KEYS: &[&str] = &["tls_cert", "tls_key", "tls_client_ca"];
+pub(super) const CLIENT_KEYS: &[&str] = &["tls", "tls_ca", "tls_cert", "tls_key", "tls_name"];
 /// Keeps a dump that was named by mistake out of memory.
 const MAX_FILE_BYTES: u64 = 4 << 20;
 
@@ -130,29 +131,8 @@ impl ServerTls {
         if KEYS.iter().all(|key| section.value(key).is_none()) {
             return Ok(None);
         }
-        let certificate = section.require("tls_cert", r#"tls_cert = "collector.pem""#)?;
-        let key = section.require("tls_key", r#"tls_key = "collector.key""#)?;
-        let path = |value: Value| match value.text()? {
-            name if name.contains("-----BEGIN") => {
-                Err(value.error("holds PEM text", "put it in a file, and name that"))
-            }
-            "" => Err(value.invalid("name a file, or remove the line")),
-            name => Ok(file.parent().unwrap_or(Path::new("")).join(name)),
-        };
-        let refuse = |value: Value, cause: &dyn std::fmt::Display| {
-            value.error(
-                format_args!("is refused: {cause}"),
-                "check the file; a relative path starts at the settings file",
-            )
-        };
-
-        let certificate_path = path(certificate)?;
-        let identity = read_identity(&certificate_path, &path(key)?).map_err(|error| match &error {
-            TlsError::Unreadable { path, .. } | TlsError::Unusable { path, .. } if *path == certificate_path => {
-                refuse(certificate, &error)
-            }
-            _ => refuse(key, &error),
-        })?;
+        let path = |value| path_in(file, value);
+        let (identity, _) = identity_in(section, file)?;
         let clients = section.get("tls_client_ca", |value| {
             let roots = Arc::new(read_roots(&path(value)?).map_err(|error| refuse(value, &error))?);
             let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), tls_provider()).build();
@@ -167,4 +147,60 @@ impl ServerTls {
             .with_cert_resolver(Arc::new(SingleCertAndKey::from(identity)));
         Ok(Some(Self { config: Arc::new(config), chain, client_roots }))
     }
+}
+
+/// The TLS of a connection that this collector makes. The files are read anew for each.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ClientTlsFiles {
+    /// `None` trusts the system's roots.
+    pub ca: Option<PathBuf>,
+    /// A certificate and its key.
+    pub identity: Option<[PathBuf; 2]>,
+    pub name: Option<String>,
+}
+
+impl ClientTlsFiles {
+    /// Any of the keys turns it on, unless `tls = false`.
+    pub(super) fn read(section: &Section, file: &Path) -> Result<Option<Self>, Error> {
+        let has_any = |keys: &[&'static str]| keys.iter().any(|key| section.value(key).is_some());
+        if !section.get_or("tls", has_any(CLIENT_KEYS), Value::flag)? {
+            return Ok(None);
+        }
+        let ca = |value| {
+            let path = path_in(file, value)?;
+            read_roots(&path).map(|_| path).map_err(|error| refuse(value, &error))
+        };
+        let identity = has_any(&["tls_cert", "tls_key"]).then(|| identity_in(section, file)).transpose()?;
+        Ok(Some(Self {
+            ca: section.get("tls_ca", ca)?,
+            identity: identity.map(|(_, paths)| paths),
+            name: section.get("tls_name", |value| value.text().map(str::to_owned))?,
+        }))
+    }
+}
+
+/// The file that a value of the settings `file` names.
+pub(super) fn path_in(file: &Path, value: Value) -> Result<PathBuf, Error> {
+    match value.text()? {
+        name if name.contains("-----BEGIN") => Err(value.error("holds PEM text", "put it in a file, and name that")),
+        "" => Err(value.invalid("name a file, or remove the line")),
+        name => Ok(file.parent().unwrap_or(Path::new("")).join(name)),
+    }
+}
+
+fn refuse(value: Value, cause: &dyn std::fmt::Display) -> Error {
+    value.error(format_args!("is refused: {cause}"), "check the file; a relative path starts at the settings file")
+}
+
+fn identity_in(section: &Section, file: &Path) -> Result<(CertifiedKey, [PathBuf; 2]), Error> {
+    let certificate = section.require("tls_cert", r#"tls_cert = "collector.pem""#)?;
+    let key = section.require("tls_key", r#"tls_key = "collector.key""#)?;
+    let paths = [path_in(file, certificate)?, path_in(file, key)?];
+    let identity = read_identity(&paths[0], &paths[1]).map_err(|error| match &error {
+        TlsError::Unreadable { path, .. } | TlsError::Unusable { path, .. } if *path == paths[0] => {
+            refuse(certificate, &error)
+        }
+        _ => refuse(key, &error),
+    })?;
+    Ok((identity, paths))
 }

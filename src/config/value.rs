@@ -13,6 +13,7 @@ use toml::de::DeValue;
 use super::Error;
 use super::document::Place;
 use super::error::suggest;
+use crate::filter::Filter;
 
 /// Bounds durations, so that adding one to a clock reading can't overflow.
 const MAX_DURATION: Duration = Duration::from_secs(100 * 365 * 86_400);
@@ -183,6 +184,25 @@ impl<'a> Value<'a> {
         Ok(match (prefix, prefix.addr().to_canonical()) {
             (IpNet::V6(_), IpAddr::V4(v4)) => Ipv4Net::new(v4, prefix.prefix_len() - 96).map_or(prefix, IpNet::V4),
             _ => prefix,
+        })
+    }
+
+    /// A table of conditions, each with one value or a list.
+    pub fn filter(self) -> Result<Filter, Error> {
+        let example = r#"write conditions like { prefix = "198.51.100.0/24", origin-as = 64500 }"#;
+        let conditions = self.value.as_table().ok_or_else(|| self.invalid(example))?;
+        conditions.iter().try_fold(Filter::new(), |filter, (name, values)| {
+            let values = Self::new(self.place, self.key, values);
+            let text = |one: Self| {
+                one.as_str()
+                    .map(str::to_owned)
+                    .or(one.as_u64().map(|number| number.to_string()))
+                    .ok_or_else(|| one.invalid(example))
+            };
+            let texts = values.list(text)?.join(if name.get_ref() == "path" { "|" } else { "," });
+            filter
+                .with(name.get_ref(), &texts)
+                .map_err(|error| values.error(format_args!("is refused: {error}"), "see docs/filters.md"))
         })
     }
 

@@ -64,6 +64,14 @@ impl ClientTls {
         Ok(ClientTls { name: Some(server_name(name)?), ..self })
     }
 
+    pub(crate) fn from_files(files: &crate::config::ClientTlsFiles) -> Result<ClientTls, TlsError> {
+        let mut tls = ClientTls::new(files.ca.as_deref())?;
+        if let Some([certificate, key]) = &files.identity {
+            tls = tls.with_certificate(certificate, key)?;
+        }
+        files.name.iter().try_fold(tls, |tls, name| tls.with_server_name(name))
+    }
+
     pub(super) async fn handshake(&self, host: &str, stream: TcpStream, remote: SocketAddr) -> io::Result<Connection> {
         let name = self.name.clone().map_or_else(|| server_name(host), Ok);
         let name = name.map_err(|error| io::Error::new(ErrorKind::InvalidInput, error))?;

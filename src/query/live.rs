@@ -8,13 +8,31 @@ use std::{
 use crate::{
     bgp::Family,
     config::Config,
-    event::{SessionState, Timestamp},
+    event::{LinkStatus, SessionState, Timestamp},
 };
 
 pub trait Live: Send + Sync {
     fn config(&self) -> Arc<Config>;
     /// By address.
     fn peers(&self) -> Vec<PeerInfo>;
+    fn chains(&self) -> Vec<ChainInfo>;
+}
+
+/// One link to an upstream, as it stands.
+#[derive(Clone, Debug)]
+pub struct ChainInfo {
+    /// As in the settings.
+    pub address: String,
+    pub kind: &'static str,
+    pub link: LinkStatus,
+    /// The upstream's own origin.
+    pub collector: Option<Arc<str>>,
+    pub position: Option<u64>,
+    pub duplicates: u64,
+    pub gaps: u64,
+    /// Other links' messages wait for it.
+    pub is_awaited: bool,
+    pub last_error: Option<String>,
 }
 
 /// One router, as it stands.

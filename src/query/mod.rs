@@ -19,7 +19,7 @@ use std::sync::Arc;
 pub use component::{Component, Group, Version, VersionError};
 pub use cursor::{Budget, Cursor, next_identifier};
 pub use history::{History, write_gap};
-pub use live::{Live, PeerInfo};
+pub use live::{ChainInfo, Live, PeerInfo};
 pub use node::Node;
 
 use crate::{filter::Filters, pipeline::Pipeline};
@@ -41,7 +41,8 @@ impl Tree {
             Component::Sessions => Cursor::of_list(move || state::sessions(&tree, &filters)),
             Component::Queues => Cursor::of_list(move || state::queues(&tree.pipeline)),
             Component::Subscribers => Cursor::of_list(move || state::subscribers(&tree.pipeline)),
-            Component::Chains | Component::Messages => Cursor::of_list(Vec::new),
+            Component::Chains => Cursor::of_list(move || tree.live.chains().iter().map(state::chain).collect()),
+            Component::Messages => Cursor::of_list(Vec::new),
         }
     }
 }

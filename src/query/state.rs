@@ -1,8 +1,8 @@
-//! The records of sessions, queues and subscribers.
+//! The records of sessions, chains, queues and subscribers.
 
-use super::{Node, PeerInfo, Tree};
+use super::{ChainInfo, Node, PeerInfo, Tree};
 use crate::{
-    event::{Endpoint, Peering, QueueStatus, TableStats, Timestamp},
+    event::{Endpoint, Peering, QueueStatus, SessionState, TableStats, Timestamp},
     filter::Filters,
     pipeline::Pipeline,
 };
@@ -44,6 +44,23 @@ fn session(info: &PeerInfo, table: Option<TableStats>, now: Timestamp) -> Node {
         .texts("last-up", info.last_up)
         .texts("last-down", info.last_down)
         .texts("last-message", info.last_message)
+        .texts("last-error", &info.last_error)
+}
+
+pub fn chain(info: &ChainInfo) -> Node {
+    let link = &info.link;
+    Node::new("chain")
+        .text("address", &info.address)
+        .text("kind", info.kind)
+        .text("state", link.state.name())
+        .texts("collector", &info.collector)
+        .numbers("uptime", (link.state == SessionState::ESTABLISHED).then_some(link.uptime))
+        .numbers("position", info.position)
+        .number("messages", link.messages)
+        .number("duplicates", info.duplicates)
+        .number("gaps", info.gaps)
+        .number("resets", link.resets)
+        .texts("last-message", link.last_message)
         .texts("last-error", &info.last_error)
 }
 

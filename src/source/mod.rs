@@ -1,4 +1,5 @@
 //! Where events come from.
 
+pub mod chain;
 pub mod merge;
 pub mod peers;

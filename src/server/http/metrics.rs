@@ -20,6 +20,7 @@ pub async fn page(State(site): State<Arc<Site>>) -> Response {
     let gathered = tokio::task::spawn_blocking(move || {
         let mut page = Page::default();
         peers(&mut page, &site);
+        chains(&mut page, &site);
         queues(&mut page, &site);
         subscribers(&mut page, &site);
         storage(&mut page, &site);
@@ -67,10 +68,10 @@ impl Page {
 
 fn peers(page: &mut Page, site: &Site) {
     let now = Timestamp::now();
-    for info in site.peers.snapshot() {
+    for info in site.tree.live.peers() {
         let address = info.address.to_string();
         let peer = [("peer", address.as_str())];
-        let stats = site.pipeline.table_stats(info.address).unwrap_or_default();
+        let stats = site.tree.pipeline.table_stats(info.address).unwrap_or_default();
         page.add("peer_state", "The session's state, from 1 (Idle) to 6 (Established).", &peer, info.state.0.into());
         page.add("peer_messages_total", "BGP messages received.", &peer, info.messages_received);
         page.add("peer_resets_total", "Established sessions that have ended.", &peer, info.resets);
@@ -94,8 +95,27 @@ fn peers(page: &mut Page, site: &Site) {
     }
 }
 
+fn chains(page: &mut Page, site: &Site) {
+    for info in site.tree.live.chains() {
+        let (chain, link) = ([("chain", info.address.as_str())], &info.link);
+        page.add("chain_state", "The link's state: 2 (Connect) or 6 (Established).", &chain, link.state.0.into());
+        page.add("chain_messages_total", "Messages that this link brought first.", &chain, link.messages);
+        page.add("chain_duplicates_total", "Messages that were here already.", &chain, info.duplicates);
+        page.add("chain_gaps_total", "Times that messages were lost on this link.", &chain, info.gaps);
+        page.add("chain_resets_total", "Connections that have ended.", &chain, link.resets);
+        page.add("chain_awaited", "1 while other links' messages wait for this one.", &chain, info.is_awaited.into());
+        if let Some(position) = info.position {
+            page.add("chain_position", "The position reached in the upstream's journal.", &chain, position);
+        }
+        if let Some(last) = link.last_message {
+            let age = Timestamp::now().since(last).as_secs();
+            page.add("chain_last_message_age_seconds", "Time since the upstream last spoke.", &chain, age);
+        }
+    }
+}
+
 fn queues(page: &mut Page, site: &Site) {
-    for status in site.pipeline.queues() {
+    for status in site.tree.pipeline.queues() {
         let queue = [("queue", status.name.as_str())];
         page.add("queue_items", "Messages in the queue.", &queue, status.items);
         page.add("queue_limit_items", "Messages that the queue can hold.", &queue, status.item_limit);
@@ -105,9 +125,9 @@ fn queues(page: &mut Page, site: &Site) {
 }
 
 fn subscribers(page: &mut Page, site: &Site) {
-    let position = site.pipeline.journal.position();
+    let position = site.tree.pipeline.journal.position();
     let mut ports = BTreeMap::from(["updates", "rib", "query"].map(|port| (port, (0, 0))));
-    for subscriber in site.pipeline.roster.subscribers().values() {
+    for subscriber in site.tree.pipeline.roster.subscribers().values() {
         let (count, lag) = ports.entry(subscriber.port).or_default();
         (*count, *lag) = (*count + 1, subscriber.lag(position).max(*lag));
     }
@@ -115,11 +135,11 @@ fn subscribers(page: &mut Page, site: &Site) {
         page.add("subscribers", "Connected subscribers.", &[("port", port)], count);
         page.add("subscriber_lag_messages", "How far the slowest subscriber is behind.", &[("port", port)], lag);
     }
-    page.add("gaps_total", "Gaps that subscribers and dumps have met.", &[], site.pipeline.roster.gaps());
+    page.add("gaps_total", "Gaps that subscribers and dumps have met.", &[], site.tree.pipeline.roster.gaps());
 }
 
 fn storage(page: &mut Page, site: &Site) {
-    let journal = &site.pipeline.journal;
+    let journal = &site.tree.pipeline.journal;
     let position = journal.position();
     page.add("journal_position", "The position of the newest message.", &[], position);
     page.add("journal_oldest_position", "The position of the oldest message kept.", &[], journal.oldest_position());

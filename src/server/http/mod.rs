@@ -12,7 +12,7 @@ use hyper_util::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{net::Connection, pipeline::Pipeline, sink::archive::ArchiveProgress, source::peers::Peers};
+use crate::{net::Connection, query::Tree, sink::archive::ArchiveProgress};
 
 pub const MAX_CLIENTS: usize = 1024;
 /// For a request's head, and for the wait between requests.
@@ -21,8 +21,7 @@ const MAX_HEAD_BYTES: usize = 64 << 10;
 
 /// What the pages are made from.
 pub struct Site {
-    pub pipeline: Arc<Pipeline>,
-    pub peers: Peers,
+    pub tree: Tree,
     pub archive: Arc<ArchiveProgress>,
 }
 

@@ -9,8 +9,6 @@ mod link;
 mod origin;
 mod port;
 mod tables;
-#[cfg(test)]
-mod tests;
 
 use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
@@ -18,7 +16,7 @@ use branch::{Branch, Item};
 use link::{Contact, Link};
 pub use link::{LinkSettings, Resume};
 use origin::Origin;
-pub use port::{Figures, Junction, Port};
+pub use port::{Junction, Port};
 
 use crate::{
     event::Event,

@@ -9,9 +9,9 @@ use parking_lot::Mutex;
 
 use super::{Input, LinkSettings, Merger, Resume, TooManyOrigins};
 use crate::{
-    event::{Endpoint, Event},
+    event::Endpoint,
     pipeline::{
-        Bookmarks, Pipeline,
+        Pipeline,
         queue::{Batch, Queue, Writer},
     },
 };
@@ -72,21 +72,25 @@ impl Junction {
         }
     }
 
-    /// Keeps time for the merger, and has its progress saved. Without links it only tidies up.
+    /// Has the merger's progress saved, once what it has released is in the journal.
+    fn note_progress(&self, writer: &mut Writer) {
+        let merger = self.merger.lock();
+        writer.send(Batch { bookmarks: Some(Box::new(merger.bookmarks())), ..Batch::default() });
+    }
+
+    /// For when no link runs any more.
+    pub fn close(&self) {
+        self.note_progress(&mut self.queue.writer());
+    }
+
+    /// Keeps time for the merger. Without links it only ends the tables that earlier ones left.
     pub async fn run(self) {
-        let (mut writer, mut noted) = (self.queue.writer(), Bookmarks::default());
+        let mut writer = self.queue.writer();
         loop {
             self.pump(&mut writer).await;
-            {
-                let merger = self.merger.lock();
-                let bookmarks = merger.bookmarks();
-                if bookmarks != noted {
-                    noted = bookmarks.clone();
-                    writer.send(Batch { bookmarks: Some(Box::new(bookmarks)), ..Batch::default() });
-                }
-                if merger.links.is_empty() {
-                    return;
-                }
+            self.note_progress(&mut writer);
+            if self.merger.lock().links.is_empty() {
+                return;
             }
             tokio::time::sleep(TICK).await;
         }
@@ -139,10 +143,5 @@ impl Port {
             tokio::time::sleep(TICK / 10).await;
         }
         Ok(())
-    }
-
-    /// Records a report of this collector's own.
-    pub fn report(&mut self, event: Event) {
-        self.writer.send(Batch::of(vec![event]));
     }
 }

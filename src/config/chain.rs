@@ -1,0 +1,86 @@
+//! `[[chain]]`: an upstream collector.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    path::Path,
+    time::Duration,
+};
+
+use super::{
+    Error,
+    document::{Document, Schema, Section},
+    tls::{self, ClientTlsFiles},
+    value::Value,
+};
+use crate::filter::Filter;
+
+pub(super) const CHAIN: Schema = Schema {
+    name: "chain",
+    header: "[[chain]]",
+    keys: &[&["address", "kind", "filter", "timeout", "patience"], tls::CLIENT_KEYS],
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ChainKind {
+    Xfbmon,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Chain {
+    /// `HOST:PORT`.
+    pub address: String,
+    pub kind: ChainKind,
+    /// Alternatives; with none, everything passes.
+    pub filters: Vec<Filter>,
+    pub tls: Option<ClientTlsFiles>,
+    /// How long the upstream may be silent.
+    pub timeout: Duration,
+    /// How long other links' messages wait for this one.
+    pub patience: Duration,
+}
+
+impl Chain {
+    /// Names its position on disk. Other filters make another chain, which starts from a snapshot.
+    pub fn key(&self) -> String {
+        let describe = |filter: &Filter| format!(" {:?}", filter.conditions().collect::<Vec<_>>());
+        self.filters.iter().map(describe).fold(self.address.clone(), |key, filter| key + &filter)
+    }
+}
+
+pub(super) fn read(document: &Document, file: &Path) -> Result<Vec<Chain>, Error> {
+    let mut chains: Vec<Chain> = Vec::new();
+    for section in document.repeated(&CHAIN)? {
+        let chain = read_one(&section, file)?;
+        if let Some(address) = section.value("address").filter(|_| chains.iter().any(|it| it.address == chain.address))
+        {
+            return Err(address.error("is in an earlier [[chain]] too", "keep one; its `filter` can be a list"));
+        }
+        chains.push(chain);
+    }
+    Ok(chains)
+}
+
+fn read_one(section: &Section, file: &Path) -> Result<Chain, Error> {
+    Ok(Chain {
+        address: host_and_port(section.require("address", r#"address = "192.0.2.9:50004""#)?, 50_004)?,
+        kind: section.get_or("kind", ChainKind::Xfbmon, |v| v.choice(&[("xfbmon", ChainKind::Xfbmon)]))?,
+        filters: section.get_or("filter", Vec::new(), |v| v.list(Value::filter))?,
+        tls: ClientTlsFiles::read(section, file)?,
+        timeout: section.get_or("timeout", Duration::from_secs(30), Value::timeout)?,
+        patience: section.get_or("patience", Duration::from_secs(300), Value::timeout)?,
+    })
+}
+
+/// A name or an address, with or without its port.
+pub(super) fn host_and_port(value: Value, default_port: u16) -> Result<String, Error> {
+    let text = value.text()?.trim();
+    let bare = text.trim_matches(['[', ']']).parse::<IpAddr>().map(|address| SocketAddr::new(address, default_port));
+    let named = || {
+        let (host, port) = text.split_once(':').map_or((text, Ok(default_port)), |(host, port)| (host, port.parse()));
+        let is_name = host.contains(|c: char| c.is_ascii_alphabetic())
+            && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c));
+        port.ok().filter(|port| is_name && *port > 0).map(|port| format!("{host}:{port}"))
+    };
+    let address = text.parse().or(bare).ok().filter(|address| address.port() > 0).map(|address| address.to_string());
+    address.or_else(named).ok_or_else(|| value.invalid(format!(r#"write HOST:PORT, like "192.0.2.9:{default_port}""#)))
+}

@@ -1,0 +1,82 @@
+//! Links to upstream collectors: one task each, which reconnects for ever.
+
+mod monitor;
+mod xfbmon;
+
+use std::sync::Arc;
+
+use monitor::{Monitor, Standing};
+use parking_lot::Mutex;
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use super::merge::{Junction, LinkSettings};
+use crate::{
+    config::{ChainKind, Config},
+    filter::Filters,
+    pipeline::{Pipeline, queue::Queue},
+    query::ChainInfo,
+};
+
+struct Entry {
+    standing: Arc<Mutex<Standing>>,
+    /// Its place in the junction, if its messages have numbers to be merged by.
+    link: Option<usize>,
+}
+
+/// A handle to the running links. Its clones are all the same.
+#[derive(Clone)]
+pub struct Chains {
+    entries: Arc<[Entry]>,
+    junction: Junction,
+    closing: CancellationToken,
+    tasks: TaskTracker,
+}
+
+impl Chains {
+    /// It must be called within a tokio runtime.
+    pub fn start(config: &Config, pipeline: &Pipeline, queue: &Queue) -> Chains {
+        let links = config.chains.iter().map(|chain| LinkSettings {
+            key: chain.key(),
+            name: chain.address.clone(),
+            filters: Filters::new(chain.filters.iter().cloned()),
+            patience: chain.patience,
+            has_snapshots: true,
+        });
+        let junction = Junction::new(pipeline, queue.clone(), links.collect());
+        let (closing, tasks) = (CancellationToken::new(), TaskTracker::new());
+        tasks.spawn(closing.clone().run_until_cancelled_owned(junction.clone().run()));
+        let entries = config.chains.iter().enumerate().map(|(link, chain)| {
+            let ChainKind::Xfbmon = chain.kind;
+            let monitor = Monitor::new(&chain.address, "xfbmon", pipeline.identity.reporter, queue.writer());
+            let entry = Entry { standing: monitor.standing(), link: Some(link) };
+            tasks.spawn(closing.clone().run_until_cancelled_owned(xfbmon::run(
+                chain.clone(),
+                junction.port(link),
+                monitor,
+            )));
+            entry
+        });
+        Chains { entries: entries.collect(), junction, closing, tasks }
+    }
+
+    /// In the order of the settings.
+    pub fn snapshot(&self) -> Vec<ChainInfo> {
+        let info = |entry: &Entry| {
+            let mut info = entry.standing.lock().info();
+            if let Some(figures) = entry.link.map(|link| self.junction.figures(link)) {
+                (info.position, info.link.messages) = (figures.position, figures.messages);
+                (info.duplicates, info.gaps, info.is_awaited) = (figures.duplicates, figures.gaps, figures.is_awaited);
+            }
+            info
+        };
+        self.entries.iter().map(info).collect()
+    }
+
+    /// Afterwards no link writes to the queue, and their last positions are in it.
+    pub async fn shutdown(&self) {
+        self.closing.cancel();
+        self.tasks.close();
+        self.tasks.wait().await;
+        self.junction.close();
+    }
+}
