@@ -11,7 +11,7 @@ use crate::{
 };
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+const LONGEST_PAUSE: Duration = Duration::from_secs(3);
 
 pub struct Standing(ChainInfo);
 
@@ -80,8 +80,14 @@ impl Monitor {
             drop(standing);
             self.change_state(SessionState::ESTABLISHED, None);
         } else if link.last_up.is_some_and(|since| now.since(since) > LONGEST_PAUSE) {
-            self.pause = FIRST_PAUSE;
+            drop(standing);
+            self.hurry();
         }
+    }
+
+    /// The upstream is there, so the next attempt need not wait long.
+    pub fn hurry(&mut self) {
+        self.pause = FIRST_PAUSE;
     }
 
     /// Reports why the link is down, and waits until the next attempt is due.

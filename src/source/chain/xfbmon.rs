@@ -30,6 +30,7 @@ pub async fn run(chain: Chain, mut port: Port, mut monitor: Monitor) {
             port.lose();
             if matches!(failure, Failure::Client(client::Error::UnknownPosition(_))) {
                 port.start_over();
+                monitor.hurry();
             }
             monitor.failed(failure).await;
         }
