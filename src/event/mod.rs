@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub(crate) use message::Displaced;
 pub use message::{BgpMessage, Label, MessageKind, UnknownLabel};
-pub use peering::{Endpoint, Peering};
+pub use peering::{Endpoint, Peering, View, ViewKind};
 pub(crate) use status::{LinkStatus, QueueStatus, Report, SessionStatus, TableMarker, TableStats};
 pub use status::{SessionState, StateChange, Status};
 pub use time::Timestamp;

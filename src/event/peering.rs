@@ -25,6 +25,56 @@ impl Endpoint {
     }
 }
 
+/// Which of a peer's routes a [`View`] shows. The journal stores the numbers and the variants' names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ViewKind {
+    /// What another collector received.
+    Relayed = 0,
+    /// A router's Adj-RIB-In before its policy (RFC 7854).
+    PrePolicy = 1,
+    /// A router's Adj-RIB-In after its policy.
+    PostPolicy = 2,
+    /// A router's Adj-RIB-Out before its policy (RFC 8671).
+    OutPrePolicy = 3,
+    /// A router's Adj-RIB-Out after its policy.
+    OutPostPolicy = 4,
+    /// The routes that a router has selected (RFC 9069).
+    LocRib = 5,
+}
+
+impl ViewKind {
+    /// Every kind, at the index of its discriminant.
+    pub(crate) const ALL: [ViewKind; 6] = [
+        ViewKind::Relayed,
+        ViewKind::PrePolicy,
+        ViewKind::PostPolicy,
+        ViewKind::OutPrePolicy,
+        ViewKind::OutPostPolicy,
+        ViewKind::LocRib,
+    ];
+
+    /// The name in XFB, JSON and queries.
+    pub const fn name(self) -> &'static str {
+        ["relayed", "pre-policy", "post-policy", "out-pre-policy", "out-post-policy", "loc-rib"][self as usize]
+    }
+
+    pub(crate) fn named(name: &str) -> Option<ViewKind> {
+        ViewKind::ALL.into_iter().find(|kind| kind.name() == name)
+    }
+}
+
+/// How a peer is heard second-hand. Each view of a peer has its own table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct View {
+    /// The router or collector that reported the peer.
+    pub reporter: IpAddr,
+    /// Tells apart the reporter's instances; 0 for none.
+    pub distinguisher: u64,
+    /// Which routes it reports.
+    pub kind: ViewKind,
+}
+
 /// A session, seen from the side that records it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -35,11 +85,14 @@ pub struct Peering {
     pub local: Endpoint,
     /// The router's BGP identifier.
     pub bgp_id: Option<Ipv4Addr>,
+    /// Who reported the peer, if the collector hears it second-hand.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub view: Option<View>,
 }
 
 impl Peering {
     /// The session between `peer` and `local`.
     pub fn new(peer: Endpoint, local: Endpoint) -> Peering {
-        Peering { peer, local, bgp_id: None }
+        Peering { peer, local, bgp_id: None, view: None }
     }
 }

@@ -9,7 +9,9 @@ use bytes::{Buf, Bytes};
 
 use crate::{
     bgp::{AttributeSet, Context},
-    event::{BgpMessage, Body, Displaced, Endpoint, Event, Label, MessageKind, MrtDetail, Peering, Timestamp},
+    event::{
+        BgpMessage, Body, Displaced, Endpoint, Event, Label, MessageKind, MrtDetail, Peering, Timestamp, View, ViewKind,
+    },
 };
 
 const KIND_MASK: u8 = 0b11;
@@ -102,6 +104,12 @@ fn put_peering(peering: &Peering, out: &mut Vec<u8>) {
         put_number(end.port.into(), out);
         put_number(end.asn.into(), out);
     }
+    // A view starts with a string of one octet, which no identifier is. That spares a flag.
+    if let Some(view) = peering.view {
+        put_octets(&[view.kind as u8], out);
+        put_address(Some(view.reporter), out);
+        put_number(view.distinguisher, out);
+    }
     put_address(peering.bgp_id.map(IpAddr::V4), out);
 }
 
@@ -169,17 +177,26 @@ impl Input {
         (length <= self.0.len()).then(|| self.0.split_to(length))
     }
 
-    fn endpoint(&mut self) -> Option<Endpoint> {
+    fn address(&mut self) -> Option<IpAddr> {
         let octets = self.octets()?;
         let v4 = <[u8; 4]>::try_from(&*octets).map(IpAddr::from);
-        let address = v4.or_else(|_| <[u8; 16]>::try_from(&*octets).map(IpAddr::from)).ok()?;
-        Some(Endpoint { address, port: self.number()?, asn: self.number()? })
+        v4.or_else(|_| <[u8; 16]>::try_from(&*octets).map(IpAddr::from)).ok()
+    }
+
+    fn endpoint(&mut self) -> Option<Endpoint> {
+        Some(Endpoint { address: self.address()?, port: self.number()?, asn: self.number()? })
     }
 
     fn peering(&mut self) -> Option<Peering> {
         let (peer, local) = (self.endpoint()?, self.endpoint()?);
-        let bgp_id = <[u8; 4]>::try_from(&*self.octets()?).ok().map(Ipv4Addr::from);
-        Some(Peering { peer, local, bgp_id })
+        let (mut octets, mut view) = (self.octets()?, None);
+        if let [kind] = *octets {
+            let kind = *ViewKind::ALL.get(usize::from(kind))?;
+            view = Some(View { kind, reporter: self.address()?, distinguisher: self.number()? });
+            octets = self.octets()?;
+        }
+        let bgp_id = <[u8; 4]>::try_from(&*octets).ok().map(Ipv4Addr::from);
+        Some(Peering { peer, local, bgp_id, view })
     }
 
     fn message(&mut self, peering: Arc<Peering>, kind: MessageKind) -> Option<BgpMessage> {

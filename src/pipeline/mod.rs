@@ -127,7 +127,7 @@ impl Pipeline {
 
     /// The figures of the table of one of this collector's own peers, if that is kept.
     pub fn table_stats(&self, address: IpAddr) -> Option<TableStats> {
-        let key = PeerKey { address, origin: Some(self.identity.origin.clone()) };
+        let key = PeerKey { address, origin: Some(self.identity.origin.clone()), view: None };
         self.ledger.lock().rib.table(&key).filter(|table| table.kept).map(|table| table.stats)
     }
 

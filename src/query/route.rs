@@ -14,8 +14,14 @@ use crate::{
 
 /// What tells a table from all others.
 pub fn peer(table: &Table) -> Node {
-    let peer = table.peering.peer;
-    Node::new("peer").text("address", peer.address).texts("collector", &table.origin).number("asn", peer.asn)
+    let (peer, view) = (table.peering.peer, table.peering.view);
+    Node::new("peer")
+        .text("address", peer.address)
+        .texts("collector", &table.origin)
+        .number("asn", peer.asn)
+        .texts("view", view.map(|view| view.kind.name()))
+        .texts("reporter", view.map(|view| view.reporter))
+        .texts("distinguisher", view.map(|view| view.distinguisher).filter(|number| *number != 0))
 }
 
 pub fn record(nlri: &Nlri<'_>, set: &AttributeSet) -> Node {

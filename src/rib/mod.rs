@@ -26,7 +26,7 @@ pub use table::Table;
 
 use crate::{
     bgp::Action,
-    event::{Body, Event, MessageKind, Peering, Report, SessionState},
+    event::{Body, Event, MessageKind, Peering, Report, SessionState, View},
 };
 
 /// Names a table.
@@ -34,11 +34,12 @@ use crate::{
 pub struct PeerKey {
     pub address: IpAddr,
     pub origin: Option<Arc<str>>,
+    pub view: Option<View>,
 }
 
 impl PeerKey {
     pub fn new(origin: &Option<Arc<str>>, peering: &Peering) -> PeerKey {
-        PeerKey { address: peering.peer.address, origin: origin.clone() }
+        PeerKey { address: peering.peer.address, origin: origin.clone(), view: peering.view }
     }
 }
 

@@ -75,6 +75,13 @@ impl Encoder {
         out.extend_from_slice(&digits::eight_digits(event.time.subsec_micros().into())[2..]);
         data.address("peer", peering.peer.address);
         quoted(data.key("peer_asn"), |out| digits::decimal(out, peering.peer.asn));
+        if let Some(view) = peering.view {
+            data.text("view", view.kind.name());
+            data.address("reporter", view.reporter);
+            if view.distinguisher != 0 {
+                data.text("distinguisher", &view.distinguisher.to_string());
+            }
+        }
         let origin = event.origin.as_deref().unwrap_or("");
         quoted(data.key("id"), |out| match event.seq {
             Some(seq) => {

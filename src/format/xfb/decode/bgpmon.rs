@@ -65,7 +65,7 @@ pub(super) fn event(root: Node<'_>, shared: &mut Shared, direction: &mut Directi
         None => [monitor_end(root, "SOURCE")?, monitor_end(root, "DEST")?],
     };
     let bgp_id = root.descendants("BGPID").next().and_then(|id| id.value::<Ipv4Addr>().ok());
-    let peering = shared.peering(Peering { peer, local, bgp_id: bgp_id.filter(|id| !id.is_unspecified()) });
+    let peering = shared.peering(Peering { peer, local, bgp_id: bgp_id.filter(|id| !id.is_unspecified()), view: None });
     let body = match bytes {
         Some(bytes) => {
             let collection = root.child("COLLECTION").map(Node::text).or(root.attribute("type"));

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     bgp::{Context, EXTENDED_MAX_LEN, HEADER_LEN, MARKER, Routes},
-    event::{BgpMessage, Body, Endpoint, Event, Label, MessageKind, MrtDetail, Peering, Timestamp},
+    event::{BgpMessage, Body, Endpoint, Event, Label, MessageKind, MrtDetail, Peering, Timestamp, View, ViewKind},
     format::xfb::Profile,
 };
 
@@ -47,7 +47,7 @@ pub(super) fn event(root: Node<'_>, ascii: Option<&str>, shared: &mut Shared) ->
     if let Some(node) = root.child("PEERING") {
         let [source, destination] = ends(node)?;
         let (peer, local) = if kind == MessageKind::Sent { (destination, source) } else { (source, destination) };
-        peering = Peering { peer, local, bgp_id: node.optional("bgp_id")? };
+        peering = Peering { peer, local, bgp_id: node.optional("bgp_id")?, view: view(node)? };
     }
     let peering = shared.peering(peering);
     let body = if let Some(node) = root.child("STATUS_MSG") {
@@ -88,6 +88,15 @@ pub(super) fn event(root: Node<'_>, ascii: Option<&str>, shared: &mut Shared) ->
 
 pub(super) fn timestamp(seconds: u64, micros: u64) -> Timestamp {
     Timestamp::from_micros(seconds.saturating_mul(1_000_000).saturating_add(micros))
+}
+
+fn view(peering: Node<'_>) -> Decoded<Option<View>> {
+    let Some(name) = peering.attribute("view") else { return Ok(None) };
+    Ok(Some(View {
+        kind: ViewKind::named(name).ok_or_else(|| DecodeError::invalid("view", name))?,
+        reporter: peering.stated("reporter")?,
+        distinguisher: peering.optional("distinguisher")?.unwrap_or(0),
+    }))
 }
 
 /// The source and the destination in `PEERING`.

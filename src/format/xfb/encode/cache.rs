@@ -73,7 +73,7 @@ impl Fragments {
     /// `PEERING`, with the collector as the source if it `sent` the message.
     #[inline]
     pub fn peering(&mut self, out: &mut Vec<u8>, peering: &Peering, sent: bool) {
-        let slot = slot_of(peering.peer.address, sent);
+        let slot = slot_of(peering, sent);
         if self.peerings.len() <= slot {
             self.peerings.resize(slot + 1, Cached::EMPTY);
         }
@@ -90,11 +90,13 @@ fn lean_time(out: &mut Vec<u8>, time: Timestamp) {
     put!(out, "</TIME>");
 }
 
-fn slot_of(address: IpAddr, sent: bool) -> usize {
-    let bits = match address {
+fn slot_of(peering: &Peering, sent: bool) -> usize {
+    let fold = |address| match address {
         IpAddr::V4(v4) => u64::from(v4.to_bits()),
         IpAddr::V6(v6) => v6.to_bits() as u64 ^ (v6.to_bits() >> 64) as u64,
     };
+    let view = peering.view.map_or(0, |view| fold(view.reporter) ^ view.distinguisher ^ ((view.kind as u64) << 32));
+    let bits = fold(peering.peer.address) ^ view.rotate_left(16);
     // Fibonacci hashing: the top bits of the product depend on all bits of the address.
     (bits.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - PEERING_SLOTS.ilog2())) as usize ^ usize::from(sent)
 }
@@ -126,6 +128,12 @@ fn write_peering(out: &mut Vec<u8>, profile: Profile, peering: &Peering, sent: b
         put!(out, " bgp_id=\"");
         digits::ipv4(out, bgp_id);
         put!(out, "\"");
+    }
+    if let (Profile::Full, Some(view)) = (profile, peering.view) {
+        out.extend(format!(" view=\"{}\" reporter=\"{}\"", view.kind.name(), view.reporter).bytes());
+        if view.distinguisher != 0 {
+            out.extend(format!(" distinguisher=\"{}\"", view.distinguisher).bytes());
+        }
     }
     put!(out, ">");
     address!(out, "SRC_ADDR", source.address);

@@ -171,6 +171,11 @@ fn in_any_session(random: &mut fastrand::Rng, context: Context, bytes: Vec<u8>) 
             peer: Endpoint::new("[2001:db8::1]:179".parse().unwrap(), 65_536),
             local: Endpoint::UNKNOWN,
             bgp_id: Some(Ipv4Addr::new(192, 0, 2, random.u8(..))),
+            view: crate::event::ViewKind::ALL.get(random.usize(..9)).map(|&kind| crate::event::View {
+                reporter: [192, 0, 2, 7].into(),
+                distinguisher: if random.bool() { random.u64(..) } else { 0 },
+                kind,
+            }),
         }),
         _ => peering(random.u8(..)),
     };
