@@ -17,12 +17,13 @@ use crate::filter::Filter;
 pub(super) const CHAIN: Schema = Schema {
     name: "chain",
     header: "[[chain]]",
-    keys: &[&["address", "kind", "filter", "timeout", "patience"], tls::CLIENT_KEYS],
+    keys: &[&["address", "kind", "rib_address", "filter", "timeout", "patience"], tls::CLIENT_KEYS],
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ChainKind {
     Xfbmon,
+    Bgpmon,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -30,6 +31,8 @@ pub struct Chain {
     /// `HOST:PORT`.
     pub address: String,
     pub kind: ChainKind,
+    /// BGPmon's RIB port, as `HOST:PORT`.
+    pub rib_address: Option<String>,
     /// Alternatives; with none, everything passes.
     pub filters: Vec<Filter>,
     pub tls: Option<ClientTlsFiles>,
@@ -40,6 +43,10 @@ pub struct Chain {
 }
 
 impl Chain {
+    pub fn host(&self) -> &str {
+        self.address.rsplit_once(':').map_or(&self.address, |(host, _)| host)
+    }
+
     /// Names its position on disk. Other filters make another chain, which starts from a snapshot.
     pub fn key(&self) -> String {
         let describe = |filter: &Filter| format!(" {:?}", filter.conditions().collect::<Vec<_>>());
@@ -61,12 +68,25 @@ pub(super) fn read(document: &Document, file: &Path) -> Result<Vec<Chain>, Error
 }
 
 fn read_one(section: &Section, file: &Path) -> Result<Chain, Error> {
+    let kinds = [("xfbmon", ChainKind::Xfbmon), ("bgpmon", ChainKind::Bgpmon)];
+    let kind = section.get_or("kind", ChainKind::Xfbmon, |v| v.choice(&kinds))?;
+    // BGPmon sends nothing to keep a quiet connection alive but its periodic reports.
+    let (port, silence) = if kind == ChainKind::Bgpmon { (50_001, 300) } else { (50_004, 30) };
+    let address = host_and_port(section.require("address", &format!(r#"address = "192.0.2.9:{port}""#))?, port)?;
+    let rib_address = match (section.value("rib_address"), kind) {
+        (Some(value), ChainKind::Bgpmon) if value.is_off() => None,
+        (Some(value), ChainKind::Bgpmon) => Some(host_and_port(value, 50_002)?),
+        (None, ChainKind::Bgpmon) => address.strip_suffix(":50001").map(|host| format!("{host}:50002")),
+        (Some(value), _) => return Err(value.error("is only for BGPmon", r#"remove it, or add kind = "bgpmon""#)),
+        (None, _) => None,
+    };
     Ok(Chain {
-        address: host_and_port(section.require("address", r#"address = "192.0.2.9:50004""#)?, 50_004)?,
-        kind: section.get_or("kind", ChainKind::Xfbmon, |v| v.choice(&[("xfbmon", ChainKind::Xfbmon)]))?,
+        address,
+        kind,
+        rib_address,
         filters: section.get_or("filter", Vec::new(), |v| v.list(Value::filter))?,
         tls: ClientTlsFiles::read(section, file)?,
-        timeout: section.get_or("timeout", Duration::from_secs(30), Value::timeout)?,
+        timeout: section.get_or("timeout", Duration::from_secs(silence), Value::timeout)?,
         patience: section.get_or("patience", Duration::from_secs(300), Value::timeout)?,
     })
 }

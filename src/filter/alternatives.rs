@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Filter, Match, Mode, PrefixSet};
 use crate::{
     bgp::{Nlri, PathAttributes},
-    event::{Event, Peering, Timestamp},
+    event::{Body, Event, Peering, Timestamp},
 };
 
 /// Never empty. Clones share it.
@@ -58,6 +58,21 @@ impl Filters {
 
     pub fn passes(&self, event: &Event, mode: Mode) -> bool {
         self.iter().any(|filter| filter.passes(event, mode))
+    }
+
+    /// An UPDATE passes a filter whole. Its other routes must stay out of the table, since their end would not pass.
+    pub fn mark_outside(&self, event: &mut Event) {
+        let Body::Message(message) = &mut event.body else { return };
+        let Some(routes) = (!self.pass_everything()).then(|| message.routes()).flatten() else { return };
+        let filters = self.for_session(&event.origin, &message.peering);
+        let announced = routes.sections.iter().filter(|section| section.announces);
+        let numbered =
+            announced.flat_map(|section| (section.first_index as u32..).zip(section.iter().take(section.count)));
+        let outside = numbered.filter(|(index, route)| {
+            message.outside.binary_search(index).is_ok()
+                || !filters.as_ref().is_some_and(|filters| filters.takes_route(route, &routes.attributes))
+        });
+        message.outside = outside.map(|(index, _)| index).collect();
     }
 
     /// The time before which nothing passes.

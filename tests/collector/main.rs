@@ -4,6 +4,7 @@
 mod support;
 
 mod archive;
+mod bgpmon_chain;
 mod clients;
 mod commands;
 mod corpus;

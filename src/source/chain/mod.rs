@@ -1,5 +1,6 @@
 //! Links to upstream collectors: one task each, which reconnects for ever.
 
+mod bgpmon;
 mod monitor;
 mod xfbmon;
 
@@ -35,7 +36,8 @@ pub struct Chains {
 impl Chains {
     /// It must be called within a tokio runtime.
     pub fn start(config: &Config, pipeline: &Pipeline, queue: &Queue) -> Chains {
-        let links = config.chains.iter().map(|chain| LinkSettings {
+        let merged = config.chains.iter().filter(|chain| chain.kind == ChainKind::Xfbmon);
+        let links = merged.map(|chain| LinkSettings {
             key: chain.key(),
             name: chain.address.clone(),
             filters: Filters::new(chain.filters.iter().cloned()),
@@ -45,8 +47,18 @@ impl Chains {
         let junction = Junction::new(pipeline, queue.clone(), links.collect());
         let (closing, tasks) = (CancellationToken::new(), TaskTracker::new());
         tasks.spawn(closing.clone().run_until_cancelled_owned(junction.clone().run()));
-        let entries = config.chains.iter().enumerate().map(|(link, chain)| {
-            let ChainKind::Xfbmon = chain.kind;
+        let mut next_link = 0;
+        let entries = config.chains.iter().map(|chain| {
+            if chain.kind == ChainKind::Bgpmon {
+                let identity = &pipeline.identity;
+                let monitor = Monitor::new(&chain.address, "bgpmon", identity.reporter, queue.writer());
+                let entry = Entry { standing: monitor.standing(), link: None };
+                let link = bgpmon::Link::new(chain, &config.chains, identity.origin.clone(), monitor, queue.writer());
+                tasks.spawn(closing.clone().run_until_cancelled_owned(link.run()));
+                return entry;
+            }
+            let link = next_link;
+            next_link += 1;
             let monitor = Monitor::new(&chain.address, "xfbmon", pipeline.identity.reporter, queue.writer());
             let entry = Entry { standing: monitor.standing(), link: Some(link) };
             tasks.spawn(closing.clone().run_until_cancelled_owned(xfbmon::run(

@@ -140,20 +140,4 @@ impl Link {
         }
         Some(notice)
     }
-
-    /// An UPDATE passes a filter whole. Its other routes must stay out of the table, since their end would not pass.
-    pub fn mark_outside(&self, event: &mut Event) {
-        let filters = &self.settings.filters;
-        let Body::Message(message) = &mut event.body else { return };
-        let Some(routes) = (!filters.pass_everything()).then(|| message.routes()).flatten() else { return };
-        let filters = filters.for_session(&event.origin, &message.peering);
-        let announced = routes.sections.iter().filter(|section| section.announces);
-        let numbered =
-            announced.flat_map(|section| (section.first_index as u32..).zip(section.iter().take(section.count)));
-        let outside = numbered.filter(|(index, route)| {
-            message.outside.binary_search(index).is_ok()
-                || !filters.as_ref().is_some_and(|filters| filters.takes_route(route, &routes.attributes))
-        });
-        message.outside = outside.map(|(index, _)| index).collect();
-    }
 }

@@ -17,6 +17,7 @@ use link::{Contact, Link};
 pub use link::{LinkSettings, Resume};
 use origin::Origin;
 pub use port::{Junction, Port};
+pub use tables::Tables;
 
 use crate::{
     event::Event,
@@ -176,7 +177,7 @@ impl Merger {
             self.links[index].duplicates += 1;
             return Ok(());
         };
-        link.mark_outside(&mut event);
+        link.settings.filters.mark_outside(&mut event);
         branch.heard_at = position.unwrap_or(branch.heard_at);
         branch.push(Item::Event(event), link);
         if is_gap {
