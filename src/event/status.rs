@@ -47,7 +47,8 @@ pub(crate) enum Report {
     /// The peer's whole table follows, and replaces what was known of it.
     TableStart(TableMarker),
     TableStop(TableMarker),
-    /// The events at these journal positions, both included, can't be delivered.
+    /// The events at these journal positions, both included, can't be delivered. Both are 0 if a
+    /// source without positions may have lost messages.
     Gap {
         from: u64,
         to: u64,

@@ -8,7 +8,9 @@ use std::{
 };
 
 use crate::fixture::*;
-use crate::support::{Collector, Message, Subscriber, collector::xfbmon, shared, wait_for, wire};
+use crate::support::{
+    Collector, Message, Router, Subscriber, collector::xfbmon, requests::Client, shared, wait_for, wire,
+};
 
 const PEER: &str = "192.0.2.1";
 
@@ -88,7 +90,8 @@ fn messages_become_ours_and_losses_are_reported() {
     assert_eq!(lab.stream.next().kind(), "GAP");
     let second = lab.stream.next();
     assert_eq!((second.labels(), second.seq()), (vec![(OTHER_PREFIX, "NANN")], first.seq().map(|seq| seq + 2)));
-    lab.collector.wait_for_metric("xfbmon_chain_gaps_total", &[], 1.0);
+    let address = lab.updates.local_addr().unwrap().to_string();
+    lab.collector.wait_for_metric("chain_gaps_total", &[("chain", &address)], 1.0);
 
     send(&mut socket, &plain[..plain.len() - 30]);
     drop(socket);
@@ -128,6 +131,33 @@ fn a_route_that_leaves_the_filter_leaves_the_table() {
         assert_eq!(lab.stream.next_of("UPDATE").labels(), [expected]);
     }
     assert_eq!(lab.routes(), [OTHER_PREFIX]);
+}
+
+#[test]
+fn a_relayed_peer_is_apart_from_our_own_and_ends_with_a_crash() {
+    let mut lab = Lab::new("");
+    let router = Router::at(ROUTER).connect(lab.collector.bgp());
+    router.send(&wire::announce(&[PREFIX], &[64500, 64501]));
+    lab.stream.next_of("UPDATE");
+    let mut socket = accept(&lab.updates);
+    send(&mut socket, announcing(PREFIX, 64501).replace(PEER, ROUTER));
+    assert_eq!(lab.stream.next_of("UPDATE").labels(), [(PREFIX, "NANN")]);
+    let tables = Client::connect(lab.collector.query()).ask("<Get><Operational><RIB/></Operational></Get>");
+    assert_eq!(tables.routes().len(), 2);
+    assert_eq!(tables.xml().matches("<view>relayed</view><reporter>127.0.0.1</reporter>").count(), 1);
+
+    lab.collector.kill();
+    lab.collector.start();
+    let (mut client, mut response) = Client::subscribe(lab.collector.query(), "After='0'", "");
+    let is_relayed = |message: &Message| message.element("PEERING").is_some_and(|it| it.attribute("view").is_some());
+    let mut relayed = Vec::new();
+    while relayed.len() < 2 {
+        relayed.extend(response.messages().into_iter().filter(is_relayed));
+        if relayed.len() < 2 {
+            response = client.next();
+        }
+    }
+    assert!(relayed[0].kind() == "UPDATE" && ends_session(&relayed[1]));
 }
 
 #[test]

@@ -57,7 +57,10 @@ impl Encoder {
                 state_change(data, change);
             }),
             (_, Some(&Report::Gap { from, to })) => line(out, "ris_error", |data| {
-                data.text("message", &format!("the messages at positions {from} to {to} are missing"));
+                match to {
+                    0 => data.text("message", "an unknown number of messages may be missing"),
+                    _ => data.text("message", &format!("the messages at positions {from} to {to} are missing")),
+                }
                 object(data.key("gap"), |gap| {
                     gap.number("from", from);
                     gap.number("to", to);
