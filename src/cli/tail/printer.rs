@@ -1,18 +1,18 @@
 //! Turns a subscription's items into the bytes of the output.
 
-use std::{collections::BTreeMap, net::IpAddr, sync::Arc};
+use std::collections::BTreeMap;
 
 use crate::{
     event::{Event, Report, TableMarker, TableStats, Timestamp},
     filter::{Filter, Mode},
     format::{Encode, Format},
+    rib::PeerKey,
 };
 
 /// Tables are remembered up to this many.
 const MAX_TABLES: usize = 1 << 16;
 
-/// By origin and peer.
-type Tables = BTreeMap<(Option<Arc<str>>, IpAddr), TableMarker>;
+type Tables = BTreeMap<PeerKey, TableMarker>;
 
 pub struct Printer {
     format: Format,
@@ -55,7 +55,7 @@ impl Printer {
 
     pub fn event(&mut self, event: &Event) {
         if let Some(Report::TableStart(marker)) = event.as_report() {
-            let key = (event.origin.clone(), marker.peering.peer.address);
+            let key = PeerKey::new(&event.origin, &marker.peering);
             self.stale.remove(&key);
             if self.listed.len() < MAX_TABLES {
                 self.listed.insert(key, marker.clone());
@@ -83,7 +83,7 @@ impl Printer {
 
     /// A table that only an earlier snapshot had is listed as empty, since its session's end was missed.
     pub fn end_snapshot(&mut self) {
-        for ((origin, _), marker) in std::mem::take(&mut self.stale) {
+        for (PeerKey { origin, .. }, marker) in std::mem::take(&mut self.stale) {
             for report in [Report::TableStart, Report::TableStop] {
                 let empty = report(TableMarker { stats: TableStats::default(), ..marker.clone() });
                 let event = Event { origin: origin.clone(), ..Event::status(Timestamp::now(), empty) };
