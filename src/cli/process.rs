@@ -43,8 +43,10 @@ pub(super) fn attend(
 
 fn log_to_stderr(level: LevelFilter) {
     let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+    let filter = EnvFilter::builder().with_default_directive(level.into()).from_env_lossy();
     tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::builder().with_default_directive(level.into()).from_env_lossy())
+        // The NATS client would repeat our reports at each attempt, and it handles credentials.
+        .with_env_filter(filter.add_directive("async_nats=off".parse().expect("the directive is valid")))
         .with_writer(io::stderr)
         .with_ansi(colour)
         .with_target(false)

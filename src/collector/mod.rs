@@ -13,14 +13,17 @@ use tokio::task::spawn_blocking;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
-    config::Config,
+    config::{Config, NatsRole},
     event::Endpoint,
     journal::{Journal, Retention, StorageError},
     net::ListenError,
     pipeline::{Identity, Pipeline, Recovered, Stages},
     query::Tree,
     server::http::Site,
-    sink::archive::Archive,
+    sink::{
+        archive::Archive,
+        nats::{Publisher, Publishing},
+    },
     source::{chain::Chains, peers::Peers},
 };
 
@@ -43,6 +46,7 @@ pub struct Collector {
     chains: Chains,
     stages: Stages,
     archive: Archive,
+    publishing: Option<Publishing>,
     stopping: CancellationToken,
     clients: TaskTracker,
 }
@@ -64,6 +68,8 @@ impl Collector {
             origin: format!("{}-{}", config.collector.name, journal.id()).into(),
             reporter: reporter(&config, addresses.updates),
         };
+        let published = config.nats.as_ref().filter(|nats| nats.role == NatsRole::Publish);
+        let publisher = published.map(|nats| Publisher::open(nats, &journal)).transpose()?;
         let settings = config.clone();
         let recover = move || {
             let recovered = Recovered::load(&journal, appender.last_seq())?;
@@ -73,6 +79,8 @@ impl Collector {
         };
         let (archive, pipeline, stages) = spawn_blocking(recover).await.map_err(io::Error::from)??;
 
+        let publishing = publisher.map(|publisher| publisher.start(&pipeline));
+        let nats = publishing.as_ref().map(|publishing| publishing.progress.clone());
         let peers = peers.start(stages.queue.clone());
         addresses.bgp = peers.local_addresses().to_vec();
         let (stopping, clients) = (CancellationToken::new(), TaskTracker::new());
@@ -83,10 +91,10 @@ impl Collector {
             let reports = status::report(interval, tree.clone(), stages.queue.writer());
             tokio::spawn(stopping.clone().run_until_cancelled_owned(reports));
         }
-        listeners.serve(&config, Site { tree, archive: archive.progress.clone() }, &stopping, &clients);
+        listeners.serve(&config, Site { tree, archive: archive.progress.clone(), nats }, &stopping, &clients);
         addresses.log();
         tracing::info!("collector is running as {:?}", pipeline.identity.origin);
-        Ok(Collector { addresses, peers, chains, stages, archive, stopping, clients })
+        Ok(Collector { addresses, peers, chains, stages, archive, publishing, stopping, clients })
     }
 
     pub fn addresses(&self) -> &Addresses {
@@ -102,6 +110,11 @@ impl Collector {
         let _ = spawn_blocking(|| self.stages.stop()).await;
         let _ = tokio::join!(
             spawn_blocking(|| self.archive.stop()),
+            async {
+                if let Some(publishing) = self.publishing {
+                    publishing.stop().await
+                }
+            },
             tokio::time::timeout(CLIENT_GRACE, self.clients.wait())
         );
         tracing::info!("collector has stopped");

@@ -93,7 +93,11 @@ fn read_one(section: &Section, file: &Path) -> Result<Chain, Error> {
 
 /// A name or an address, with or without its port.
 pub(super) fn host_and_port(value: Value, default_port: u16) -> Result<String, Error> {
-    let text = value.text()?.trim();
+    host_and_port_in(value, value.text()?.trim(), default_port)
+}
+
+/// The same, of a part of the value's text.
+pub(super) fn host_and_port_in(value: Value, text: &str, default_port: u16) -> Result<String, Error> {
     let bare = text.trim_matches(['[', ']']).parse::<IpAddr>().map(|address| SocketAddr::new(address, default_port));
     let named = || {
         let (host, port) = text.split_once(':').map_or((text, Ok(default_port)), |(host, port)| (host, port.parse()));

@@ -264,6 +264,10 @@ impl<'a> Section<'a> {
         Ok(Self { place, table: Some(table), schema })
     }
 
+    pub fn is_present(&self) -> bool {
+        self.table.is_some()
+    }
+
     pub fn value(&self, key: &'static str) -> Option<Value<'a>> {
         debug_assert!(self.schema.has(key), "{key} is missing from the schema");
         let value = self.table?.get(key)?;

@@ -7,6 +7,7 @@
 mod chain;
 mod document;
 mod error;
+mod nats;
 mod peer;
 mod sections;
 #[cfg(test)]
@@ -19,6 +20,7 @@ use std::path::Path;
 pub use chain::{Chain, ChainKind};
 use document::{Document, Schema};
 pub use error::Error;
+pub use nats::{Nats, NatsLogin, NatsRole};
 pub use peer::{Password, Peer, PeerAddress};
 pub use sections::{Allow, Archive, ArchiveFormat, Bgp, Collector, Http, Journal, Query, Stream};
 pub use tls::ClientTlsFiles;
@@ -36,6 +38,7 @@ const SCHEMAS: &[&Schema] = &[
     &Http::SCHEMA,
     &Query::SCHEMA,
     &chain::CHAIN,
+    &Nats::SCHEMA,
 ];
 
 /// All settings of a collector.
@@ -51,6 +54,7 @@ pub struct Config {
     pub http: Http,
     pub query: Query,
     pub chains: Vec<Chain>,
+    pub nats: Option<Nats>,
 }
 
 impl Config {
@@ -76,6 +80,7 @@ impl Config {
             http: Http::read(&document, &mut ports)?,
             query: Query::read(&document, path, &mut ports)?,
             chains: chain::read(&document, path)?,
+            nats: Nats::read(&document, path)?,
         };
         ports.check()?;
         Ok(config)

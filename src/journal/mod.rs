@@ -132,6 +132,10 @@ impl Journal {
         self.directory.join("chains.json")
     }
 
+    pub fn nats_path(&self) -> PathBuf {
+        self.directory.join("nats")
+    }
+
     pub fn checkpoint_path(&self) -> PathBuf {
         self.directory.join("checkpoint")
     }

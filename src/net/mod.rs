@@ -3,6 +3,7 @@
 mod connect;
 mod connection;
 mod listener;
+pub mod nats;
 #[cfg(test)]
 mod tests;
 mod tls;

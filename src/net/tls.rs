@@ -72,6 +72,10 @@ impl ClientTls {
         files.name.iter().try_fold(tls, |tls, name| tls.with_server_name(name))
     }
 
+    pub(super) fn into_config(self) -> ClientConfig {
+        Arc::unwrap_or_clone(self.config)
+    }
+
     pub(super) async fn handshake(&self, host: &str, stream: TcpStream, remote: SocketAddr) -> io::Result<Connection> {
         let name = self.name.clone().map_or_else(|| server_name(host), Ok);
         let name = name.map_err(|error| io::Error::new(ErrorKind::InvalidInput, error))?;

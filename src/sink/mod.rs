@@ -1,4 +1,5 @@
 //! Where events go without being asked for.
 
 pub mod archive;
+pub mod nats;
 pub mod speaker;

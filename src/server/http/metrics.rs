@@ -1,7 +1,10 @@
 //! `/metrics`. Figures are read when they are asked for, so the live path counts nothing twice and a
 //! peer that has gone leaves no series behind.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
 
 use axum::{
     extract::State,
@@ -21,6 +24,7 @@ pub async fn page(State(site): State<Arc<Site>>) -> Response {
         let mut page = Page::default();
         peers(&mut page, &site);
         chains(&mut page, &site);
+        nats(&mut page, &site);
         queues(&mut page, &site);
         subscribers(&mut page, &site);
         storage(&mut page, &site);
@@ -112,6 +116,16 @@ fn chains(page: &mut Page, site: &Site) {
             page.add("chain_last_message_age_seconds", "Time since the upstream last spoke.", &chain, age);
         }
     }
+}
+
+fn nats(page: &mut Page, site: &Site) {
+    let Some(progress) = &site.nats else { return };
+    let lag = site.tree.pipeline.journal.position().saturating_sub(progress.position.load(Relaxed));
+    page.add("nats_up", "1 if the last attempt to publish succeeded.", &[], progress.is_up.load(Relaxed).into());
+    page.add("nats_lag_messages", "Messages in the journal that the stream lacks yet.", &[], lag);
+    page.add("nats_messages_total", "Messages published.", &[], progress.messages.load(Relaxed));
+    page.add("nats_errors_total", "Attempts to publish that failed.", &[], progress.errors.load(Relaxed));
+    page.add("nats_gaps_total", "Gaps published in place of messages.", &[], progress.gaps.load(Relaxed));
 }
 
 fn queues(page: &mut Page, site: &Site) {

@@ -12,7 +12,11 @@ use hyper_util::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{net::Connection, query::Tree, sink::archive::ArchiveProgress};
+use crate::{
+    net::Connection,
+    query::Tree,
+    sink::{archive::ArchiveProgress, nats::PublishProgress},
+};
 
 pub const MAX_CLIENTS: usize = 1024;
 /// For a request's head, and for the wait between requests.
@@ -23,6 +27,7 @@ const MAX_HEAD_BYTES: usize = 64 << 10;
 pub struct Site {
     pub tree: Tree,
     pub archive: Arc<ArchiveProgress>,
+    pub nats: Option<Arc<PublishProgress>>,
 }
 
 pub fn router(site: Site) -> Router {

@@ -2,6 +2,7 @@
 
 mod bgpmon;
 mod monitor;
+mod nats;
 mod xfbmon;
 
 use std::sync::Arc;
@@ -12,7 +13,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::merge::{Junction, LinkSettings};
 use crate::{
-    config::{ChainKind, Config},
+    config::{ChainKind, Config, NatsRole},
     filter::Filters,
     pipeline::{Pipeline, queue::Queue},
     query::ChainInfo,
@@ -44,6 +45,8 @@ impl Chains {
             patience: chain.patience,
             has_snapshots: true,
         });
+        let relayed = config.nats.as_ref().filter(|nats| nats.role == NatsRole::Consume);
+        let links = links.chain(relayed.map(nats::link_settings));
         let junction = Junction::new(pipeline, queue.clone(), links.collect());
         let (closing, tasks) = (CancellationToken::new(), TaskTracker::new());
         tasks.spawn(closing.clone().run_until_cancelled_owned(junction.clone().run()));
@@ -68,7 +71,14 @@ impl Chains {
             )));
             entry
         });
-        Chains { entries: entries.collect(), junction, closing, tasks }
+        let mut entries: Vec<Entry> = entries.collect();
+        if let Some(settings) = relayed {
+            let monitor = Monitor::new(&nats::name(settings), "nats", pipeline.identity.reporter, queue.writer());
+            entries.push(Entry { standing: monitor.standing(), link: Some(next_link) });
+            let link = nats::run(settings.clone(), junction.port(next_link), monitor);
+            tasks.spawn(closing.clone().run_until_cancelled_owned(link));
+        }
+        Chains { entries: entries.into(), junction, closing, tasks }
     }
 
     /// In the order of the settings.

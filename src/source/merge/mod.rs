@@ -41,6 +41,9 @@ pub enum Input {
         adverts: Vec<Advert>,
     },
     SnapshotEnd,
+    /// The tables of one origin follow, among the messages of others.
+    OriginSnapshotStart(Advert),
+    OriginSnapshotEnd(Arc<str>),
     /// These positions of the upstream are lost.
     Gap {
         from: u64,
@@ -78,6 +81,12 @@ impl Merger {
             let mark = marks.get(&settings.key);
             for name in mark.iter().flat_map(|mark| &mark.origins) {
                 origins.get_mut(name).into_iter().for_each(|origin| origin.branches.push(Branch::new(index)));
+            }
+            // An origin that is newer than the marks would lose its tables, which this link can't ask for.
+            for (name, origin) in origins.iter_mut().filter(|_| !settings.has_snapshots) {
+                if !origin.tables.is_empty() && marks.values().all(|mark| !mark.origins.contains(name)) {
+                    origin.branch(index);
+                }
             }
             links.push(Link::new(settings, mark));
         }
@@ -141,6 +150,17 @@ impl Merger {
                 Input::Gap { from, to } => self.report_gap(index, from, to),
                 Input::Origins { at, adverts } => self.take_adverts(index, at, &adverts)?,
                 Input::SnapshotStart { at, adverts } => self.start_snapshot(index, at, &adverts)?,
+                Input::OriginSnapshotStart(advert) => {
+                    if let Some((branch, link)) = self.branch(index, &advert.origin)? {
+                        branch.hear(&advert, 0, false, link);
+                        branch.push(Item::SnapshotStart, link);
+                    }
+                }
+                Input::OriginSnapshotEnd(origin) => {
+                    if let Some((branch, link)) = self.branch(index, &origin)? {
+                        branch.push(Item::SnapshotEnd, link);
+                    }
+                }
                 Input::SnapshotEnd => {
                     let link = &mut self.links[index];
                     for branch in self.origins.values_mut().flat_map(|origin| &mut origin.branches) {

@@ -128,7 +128,7 @@ impl Origin {
 
     fn pass_message(&mut self, index: usize, key: Key, mut event: Event, link: &mut Link, out: &mut Vec<Event>) {
         // An upstream that crashed within a table lists it again later.
-        self.branches[index].table = None;
+        (self.branches[index].snapshot, self.branches[index].table) = (None, None);
         if key.0 <= self.state.seq {
             link.duplicates += 1;
             return;

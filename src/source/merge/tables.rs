@@ -62,6 +62,10 @@ impl Tables {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn has(&self, peering: &Peering) -> bool {
         self.0.contains_key(&key(peering))
     }

@@ -1,0 +1,203 @@
+//! A link to a NATS JetStream stream. Its positions are the stream's sequence numbers.
+//!
+//! The broker keeps nothing for a relay: each connection has a consumer of its own, without
+//! acknowledgements, which starts after the position that the merger has.
+
+use std::time::Duration;
+
+use async_nats::{Message, StatusCode, Subscriber};
+use futures_util::{FutureExt, StreamExt};
+use serde::Deserialize;
+use serde_json::json;
+
+use super::Monitor;
+use crate::{
+    config::Nats,
+    event::{Endpoint, Event, Report},
+    filter::Filters,
+    format::xfb::decode::Decoder,
+    net::nats::{Broker, BrokerError, TABLES_HEADER},
+    pipeline::Advert,
+    source::merge::{Input, LinkSettings, Port, TooManyOrigins},
+};
+
+/// So many messages are asked for at a time, which bounds what is held in memory.
+const PULL_MESSAGES: usize = 1024;
+/// After this, the broker says that it has no more, which shows that it is there.
+const PULL_TIME: Duration = Duration::from_secs(1);
+/// The broker removes a consumer that has been left for this long.
+const CONSUMER_LIFE: Duration = Duration::from_secs(60);
+
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error(transparent)]
+    Broker(#[from] BrokerError),
+    #[error(transparent)]
+    Merge(#[from] TooManyOrigins),
+    #[error("the broker has ended the subscription: {0}")]
+    Ended(String),
+    #[error("a delivery was lost on the way, and will be asked for again")]
+    Skipped,
+}
+
+#[derive(Deserialize)]
+struct Consumer {
+    name: String,
+}
+
+/// The servers are no part of it, so they can change without a new start.
+pub fn name(settings: &Nats) -> String {
+    format!("nats:{}", settings.stream)
+}
+
+pub fn link_settings(settings: &Nats) -> LinkSettings {
+    let (name, patience) = (name(settings), settings.patience);
+    LinkSettings { key: name.clone(), name, filters: Filters::default(), patience, has_snapshots: false }
+}
+
+pub async fn run(settings: Nats, mut port: Port, mut monitor: Monitor) {
+    loop {
+        let Err(failure) = follow(&settings, &mut port, &mut monitor).await;
+        port.lose();
+        monitor.failed(failure).await;
+    }
+}
+
+async fn follow(settings: &Nats, port: &mut Port, monitor: &mut Monitor) -> Result<std::convert::Infallible, Failure> {
+    let broker = Broker::connect(settings).await?;
+    let (stream, address) = (broker.stream().await?, broker.address());
+    port.connected_to(Endpoint::new(address, 0));
+    let resume = port.resume();
+    let mut position = resume.after.unwrap_or(0);
+    if resume.journal.is_some_and(|id| id != stream.id()) || position > stream.state.last_seq {
+        port.start_over();
+        position = 0;
+    }
+    let mut inputs = Vec::new();
+    if stream.state.first_seq > position + 1 {
+        inputs.push(Input::Gap { from: position + 1, to: stream.state.first_seq - 1 });
+        position = stream.state.first_seq - 1;
+    }
+    let mut reader = Reader::open(&broker, position).await?;
+    loop {
+        monitor.heard(address);
+        port.deliver(inputs, stream.id(), Some(reader.position)).await?;
+        inputs = reader.read().await?;
+    }
+}
+
+struct Reader<'a> {
+    broker: &'a Broker<'a>,
+    inbox: String,
+    messages: Subscriber,
+    pull_subject: String,
+    /// What the last pull may still bring.
+    awaited: usize,
+    deliveries: u64,
+    position: u64,
+    decoder: Decoder,
+}
+
+impl<'a> Reader<'a> {
+    async fn open(broker: &'a Broker<'a>, position: u64) -> Result<Reader<'a>, BrokerError> {
+        let stream = &broker.settings.stream;
+        let config = json!({
+            "deliver_policy": "by_start_sequence",
+            "opt_start_seq": position + 1,
+            "ack_policy": "none",
+            "num_replicas": 1,
+            "mem_storage": true,
+            "inactive_threshold": CONSUMER_LIFE.as_nanos() as u64,
+        });
+        let Consumer { name } =
+            broker.call("CONSUMER.CREATE", json!({ "stream_name": stream, "config": config })).await?;
+        let inbox = broker.client.new_inbox();
+        Ok(Reader {
+            broker,
+            messages: broker.client.subscribe(inbox.clone()).await.map_err(|_| BrokerError::Closed)?,
+            inbox,
+            pull_subject: format!("$JS.API.CONSUMER.MSG.NEXT.{stream}.{name}"),
+            awaited: 0,
+            deliveries: 0,
+            position,
+            decoder: Decoder::default(),
+        })
+    }
+
+    /// Waits for a sign of the broker, and gives all that has come.
+    async fn read(&mut self) -> Result<Vec<Input>, Failure> {
+        let first = tokio::time::timeout(PULL_TIME + self.broker.settings.timeout, self.next()).await;
+        let (mut next, mut inputs) = (Some(first.map_err(|_| BrokerError::Silent)??), Vec::new());
+        while let Some(message) = next {
+            match message.status {
+                None => self.take(&message, &mut inputs)?,
+                Some(StatusCode::TIMEOUT) => self.awaited = 0,
+                Some(status) => return Err(Failure::Ended(message.description.unwrap_or_else(|| status.to_string()))),
+            }
+            next = self.messages.next().now_or_never().flatten();
+        }
+        Ok(inputs)
+    }
+
+    async fn next(&mut self) -> Result<Message, BrokerError> {
+        if self.awaited == 0 {
+            let pull = json!({ "batch": PULL_MESSAGES, "expires": PULL_TIME.as_nanos() as u64 }).to_string();
+            let sent =
+                self.broker.client.publish_with_reply(self.pull_subject.clone(), self.inbox.clone(), pull.into());
+            sent.await.map_err(|_| BrokerError::Closed)?;
+            self.awaited = PULL_MESSAGES;
+        }
+        self.messages.next().await.ok_or(BrokerError::Closed)
+    }
+
+    fn take(&mut self, message: &Message, inputs: &mut Vec<Input>) -> Result<(), Failure> {
+        let numbers = message.reply.as_deref().and_then(numbers);
+        let (seq, delivery) = numbers.ok_or_else(|| BrokerError::Nonsense("a message has no number".into()))?;
+        (self.awaited, self.deliveries) = (self.awaited.saturating_sub(1), self.deliveries + 1);
+        if delivery != self.deliveries {
+            return Err(Failure::Skipped);
+        }
+        if seq <= self.position {
+            return Ok(());
+        }
+        if seq > self.position + 1 {
+            inputs.push(Input::Gap { from: self.position + 1, to: seq - 1 });
+        }
+        self.position = seq;
+        let tables = message.headers.as_ref().and_then(|headers| headers.get(TABLES_HEADER));
+        let input = match self.decoder.decode_document(&message.payload) {
+            Ok(event) => event.and_then(|event| input(event, seq, tables.map(|value| value.as_str()))),
+            Err(error) => {
+                tracing::warn!("message {seq} of the NATS stream is unreadable: {error}");
+                None
+            }
+        };
+        inputs.push(input.unwrap_or(Input::Gap { from: seq, to: seq }));
+        Ok(())
+    }
+}
+
+/// A message's number in the stream, and among the consumer's deliveries (NATS ADR-15).
+fn numbers(reply: &str) -> Option<(u64, u64)> {
+    // The longer form has a domain and an account before the rest.
+    let mut tokens = reply.split('.').skip(if reply.split('.').count() > 9 { 7 } else { 5 });
+    Some((tokens.next()?.parse().ok()?, tokens.next()?.parse().ok()?))
+}
+
+/// `None` for what no xfbmon has published.
+fn input(event: Event, seq: u64, tables: Option<&str>) -> Option<Input> {
+    let origin = event.origin.clone()?;
+    let mut words = tables.unwrap_or_default().split(' ');
+    Some(match words.next() {
+        Some("start") => {
+            let (seq, whole) = (words.next()?.parse().ok()?, words.next() != Some("partial"));
+            Input::OriginSnapshotStart(Advert { origin, seq, whole, via: Vec::new() })
+        }
+        Some("end") => Input::OriginSnapshotEnd(origin),
+        // It stands for what its publisher couldn't send.
+        _ if event.seq.is_none() && matches!(event.as_report(), Some(Report::Gap { .. })) => {
+            Input::Gap { from: seq, to: seq }
+        }
+        _ => Input::Event(event),
+    })
+}
