@@ -108,3 +108,21 @@ pub(super) fn host_and_port_in(value: Value, text: &str, default_port: u16) -> R
     let address = text.parse().or(bare).ok().filter(|address| address.port() > 0).map(|address| address.to_string());
     address.or_else(named).ok_or_else(|| value.invalid(format!(r#"write HOST:PORT, like "192.0.2.9:{default_port}""#)))
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::config::Config;
+
+    #[test]
+    fn the_rib_port_is_assumed_only_beside_the_usual_update_port() {
+        let ports = |keys: &str| {
+            let config = Config::parse(&format!("[collector]\nasn = 64496\n[[chain]]\n{keys}"), "xfbmon.toml").ok()?;
+            config.chains.first().map(|chain| format!("{} {:?}", chain.address, chain.rib_address))
+        };
+        let bgpmon = |keys: &str| ports(&format!("kind = 'bgpmon'\n{keys}")).unwrap();
+        assert_eq!(bgpmon("address = '192.0.2.9'"), r#"192.0.2.9:50001 Some("192.0.2.9:50002")"#);
+        assert_eq!(bgpmon("address = '192.0.2.9:7'"), "192.0.2.9:7 None");
+        assert_eq!(bgpmon("address = '192.0.2.9'\nrib_address = 'off'"), "192.0.2.9:50001 None");
+        assert_eq!(ports("address = '192.0.2.9'\nrib_address = '192.0.2.9'"), None);
+    }
+}

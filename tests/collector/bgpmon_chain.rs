@@ -161,6 +161,16 @@ fn a_relayed_peer_is_apart_from_our_own_and_ends_with_a_crash() {
 }
 
 #[test]
+fn paths_tell_the_peer_of_an_old_bgpmon_that_runs_today() {
+    let mut lab = Lab::new("");
+    let text = carrying("KEEPALIVE", "", &wire::keepalive()) + &announcing(PREFIX, 64501);
+    let swapped = text.replace("SRC_", "OLD_").replace("DST_", "SRC_").replace("OLD_", "DST_");
+    let mut socket = accept(&lab.updates);
+    send(&mut socket, swapped);
+    assert_eq!(lab.stream.next_of("UPDATE").source(), Some(PEER));
+}
+
+#[test]
 #[ignore = "needs ../shared, gzip and bzip2"]
 fn every_file_of_the_corpus_arrives() {
     let (mut lab, mut total) = (Lab::new(""), 0);

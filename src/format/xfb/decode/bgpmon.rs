@@ -29,10 +29,12 @@ const MAX_SESSIONS: usize = 4096;
 #[derive(Debug, Default)]
 pub(super) struct Direction {
     is_reversed: HashMap<[Endpoint; 2], bool>,
+    /// What the first telling path said. One BGPmon writes all its sessions alike.
+    habit: Option<bool>,
 }
 
 impl Direction {
-    /// The peer and the collector. A session keeps its first verdict, so that its table stays one.
+    /// The peer and the collector. A session keeps the first verdict that a path gives, so that its table stays one.
     fn orient(
         &mut self,
         ends: [Endpoint; 2],
@@ -43,13 +45,14 @@ impl Direction {
         if self.is_reversed.len() > MAX_SESSIONS {
             self.is_reversed.clear();
         }
-        let is_reversed = *self.is_reversed.entry(ends).or_insert_with(|| {
-            match first_as().map(|asn| (asn == source.asn, asn == destination.asn)) {
-                Some((true, false)) => false,
-                Some((false, true)) => true,
-                _ => time.seconds() < SOURCE_BECAME_PEER,
-            }
+        let verdict = self.is_reversed.get(&ends).copied().or_else(|| {
+            let asn = first_as().filter(|asn| (*asn == source.asn) != (*asn == destination.asn))?;
+            let is_reversed = asn == destination.asn;
+            self.is_reversed.insert(ends, is_reversed);
+            self.habit.get_or_insert(is_reversed);
+            Some(is_reversed)
         });
+        let is_reversed = verdict.or(self.habit).unwrap_or(time.seconds() < SOURCE_BECAME_PEER);
         if is_reversed { [destination, source] } else { ends }
     }
 }
