@@ -14,7 +14,10 @@ pub struct Xfbmon {
 
 impl Xfbmon {
     pub fn start(archive_keys: &str) -> Xfbmon {
-        let collector = Collector::builder().set("archive", archive_keys).start();
+        Xfbmon::of(Collector::builder().set("archive", archive_keys).start())
+    }
+
+    pub fn of(collector: Collector) -> Xfbmon {
         Xfbmon { subscriber: collector.subscribe(), collector }
     }
 }

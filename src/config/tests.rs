@@ -166,3 +166,22 @@ fn what_pasting_brings_along_is_named() {
         assert!(error.problem.contains(cause), "{error}");
     }
 }
+
+#[test]
+fn a_chain_has_a_default_port_and_clear_errors() {
+    let address = |text: &str| parse(&format!("[[chain]]\naddress = '{text}'")).unwrap().chains.remove(0).address;
+    assert_eq!(["2001:db8::9", "up.example"].map(address), ["[2001:db8::9]:50004", "up.example:50004"]);
+    for (keys, cause) in [
+        ("timeout = 5", "address"),
+        ("address = '192.0.2.9:0'", "HOST:PORT"),
+        ("address = '192.0.2.999'", "HOST:PORT"),
+        ("address = '192.0.2.9'\n[[chain]]\naddress = '192.0.2.9:50004'", "earlier [[chain]]"),
+        ("address = '192.0.2.9'\nkind = 'other'", "xfbmon"),
+        ("address = '192.0.2.9'\nfilter = 'peer'", "write conditions"),
+        ("address = '192.0.2.9'\nfilter = { prefix = 'none' }", "is refused"),
+        ("address = '192.0.2.9'\npatiense = 5", "`patience`"),
+    ] {
+        let error = parse(&format!("[[chain]]\n{keys}")).unwrap_err().to_string();
+        assert!(error.contains(cause) && error.contains("x.toml:"), "{error}");
+    }
+}

@@ -5,6 +5,9 @@ mod support;
 
 mod archive;
 mod bgpmon_chain;
+mod chains;
+mod chains_healing;
+mod chains_lab;
 mod clients;
 mod commands;
 mod corpus;

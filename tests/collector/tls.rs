@@ -18,7 +18,7 @@ const SERVER: &str = "tls_cert = 'server.pem'\ntls_key = 'server.key'";
 const REQUEST: &str = "<Request><Get><Operational><RIB/></Operational></Get></Request>";
 
 /// Writes `AUTHORITY.pem`, and a certificate and a key for each holder.
-fn issue(dir: &Path, authority: &str, holders: &[&str]) {
+pub fn issue(dir: &Path, authority: &str, holders: &[&str]) {
     let parameters = |name: &str| {
         let mut parameters = CertificateParams::new(["localhost".to_owned()]).unwrap();
         parameters.distinguished_name.push(DnType::CommonName, name);

@@ -9,6 +9,8 @@ mod link;
 mod origin;
 mod port;
 mod tables;
+#[cfg(test)]
+mod tests;
 
 use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
@@ -89,6 +91,13 @@ impl Merger {
                 }
             }
             links.push(Link::new(settings, mark));
+        }
+        for origin in origins.values_mut().filter(|origin| origin.branches.is_empty()) {
+            origin.is_unclaimed = true;
+            // A crash came before any link was noted as bringing it. Its tables are about to be ended.
+            if origin.is_unsaved() {
+                links.iter_mut().for_each(|link| link.needs_snapshot = true);
+            }
         }
         let own_suffix = own[own.rfind('-').unwrap_or(0)..].to_owned();
         Merger { own, own_suffix, links, origins, reports: Vec::new() }

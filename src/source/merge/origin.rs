@@ -17,12 +17,26 @@ pub struct Origin {
     state: OriginState,
     pub branches: Vec<Branch>,
     pub tables: Tables,
+    /// It is known from an earlier run, but no link has a position from which it goes on.
+    pub is_unclaimed: bool,
     waiting_since: Option<Instant>,
 }
 
 impl Origin {
     pub fn new(name: Arc<str>, state: OriginState) -> Origin {
-        Origin { name, state, branches: Vec::new(), tables: Tables::default(), waiting_since: None }
+        Origin {
+            name,
+            state,
+            branches: Vec::new(),
+            tables: Tables::default(),
+            is_unclaimed: false,
+            waiting_since: None,
+        }
+    }
+
+    /// The journal has tables of it that the bookmarks know nothing of.
+    pub fn is_unsaved(&self) -> bool {
+        self.state.via.is_empty() && !self.tables.is_empty()
     }
 
     pub fn branch(&mut self, link: usize) -> &mut Branch {
@@ -78,7 +92,7 @@ impl Origin {
                     self.pass_message(index, key, event, &mut links[link], out)
                 }
                 Some(Item::Event(event)) => self.pass_unnumbered(index, key, event, &mut links[link], out),
-                Some(Item::SnapshotStart) => self.start_snapshot(index, key, &mut links[link]),
+                Some(Item::SnapshotStart) => self.start_snapshot(index, key, &mut links[link], out),
                 Some(Item::SnapshotEnd) | None => self.end_snapshot(index, links, out),
             }
         }
@@ -143,6 +157,7 @@ impl Origin {
             }
         }
         link.messages += 1;
+        self.is_unclaimed = false;
         self.emit(event, out);
     }
 
@@ -176,7 +191,12 @@ impl Origin {
             // The upstream has dropped a table, which other links may still bring.
             Some(Report::SessionChange(change)) => {
                 let is_only = self.carriers().all(|branch| branch.link == self.branches[index].link);
-                (is_only && self.tables.has(&change.peering)).then_some(Treatment::Apply)
+                let is_ended = is_only && self.tables.has(&change.peering);
+                if is_ended && key.0 < self.state.seq {
+                    // It may be a repeat from before a restart, and the session have come back since.
+                    (link.needs_snapshot, self.state.whole) = (true, false);
+                }
+                is_ended.then_some(Treatment::Apply)
             }
             _ => self.branches[index].table,
         };
@@ -185,8 +205,12 @@ impl Origin {
         }
     }
 
-    fn start_snapshot(&mut self, index: usize, key: Key, link: &mut Link) {
+    fn start_snapshot(&mut self, index: usize, key: Key, link: &mut Link, out: &mut Vec<Event>) {
         let treatment = self.treatment(index, key.0, link);
+        if std::mem::take(&mut self.is_unclaimed) && key.0 > self.state.seq {
+            let at = link.position.unwrap_or(0);
+            out.extend(link.gap_notice(at, at));
+        }
         (self.branches[index].snapshot, self.branches[index].table) = (Some(treatment), None);
         if treatment == Treatment::Apply {
             (self.state.seq, self.state.whole) = (key.0, false);
