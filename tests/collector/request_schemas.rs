@@ -5,7 +5,9 @@ use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::process::Command;
 
+use crate::chains_lab::{chain, member, wait_until_linked};
 use crate::fixture::*;
+use crate::support::requests::Client;
 use crate::support::wire::{self, IPV6, attribute, capability};
 use crate::support::{Collector, PATIENCE, Process, Router};
 
@@ -98,6 +100,8 @@ fn xmllint_accepts_requests_and_responses() {
     for part in ["<route>", "<session>", "<BGP_MESSAGE", "<Subscribe>", "<GetNext", "ErrorCode", "Identifier="] {
         assert!(documents.iter().any(|document| document.contains(part)), "no {part}");
     }
+    let (mut client, _) = Client::subscribe(whole.collector.query(), "Origins='True'", "");
+    documents.push(client.until(|response| response.has("Origins")).pop().unwrap().xml().into());
     documents.extend(manual_lines("<Re").into_iter().map(String::from));
 
     let file = whole.collector.dir().join("document.xml");
@@ -116,12 +120,22 @@ fn xmllint_accepts_requests_and_responses() {
 #[ignore = "needs yanglint"]
 fn yanglint_accepts_the_records_of_every_component() {
     let peering = populated("");
+    let mut upstream = member("up");
+    upstream.start();
+    let mut downstream = member("down");
+    let _cable = chain(&downstream, &upstream, "");
+    downstream.start();
+    wait_until_linked(&downstream, 1, 1);
+    let chains =
+        converse(&downstream, &["<Request><Get><Operational><Chains/></Operational></Get></Request>"]).concat();
+    let link = &chains[chains.find("<chain>").unwrap()..chains.find("</Chains>").unwrap()];
     let [response] = &converse(&peering.collector, &["<Request><Get/></Request>"])[..] else { panic!("one chunk") };
     let document = roxmltree::Document::parse(response).unwrap();
     let mut data = String::new();
     for component in document.root_element().descendants().skip(1).filter(|it| it.has_attribute("MajorVersion")) {
         let name = component.tag_name().name().to_lowercase();
         let records: String = component.children().map(|record| &response[record.range()]).collect();
+        let records = if name == "chains" { link } else { &records };
         data += &format!("<{name} xmlns='urn:xfbmon:params:xml:ns:yang:xfbmon'>{records}</{name}>");
     }
     for part in ["<collector>", "<session>", "<queue>", "<subscriber>", "ipv4-vpn", "<field>", "<attribute>", PREFIX6] {

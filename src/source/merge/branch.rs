@@ -43,6 +43,8 @@ pub struct Branch {
     pub is_loop: bool,
     /// The link's position when it last spoke of this origin.
     pub heard_at: u64,
+    /// Messages up to this number left before it was known, so nothing waited for it.
+    pub unawaited: u64,
     pub awaits_snapshot_end: bool,
     /// While a table is being received: the position before it. Half a table can't be resumed.
     table_resume: Option<Option<u64>>,
@@ -67,6 +69,7 @@ impl Branch {
             via: Vec::new(),
             is_loop: false,
             heard_at: 0,
+            unawaited: 0,
             awaits_snapshot_end: false,
             table_resume: None,
             snapshot: None,
@@ -127,6 +130,7 @@ impl Branch {
             whole: self.whole,
             via,
             is_loop: self.is_loop,
+            unawaited: self.unawaited,
             ..Branch::new(self.link)
         };
     }

@@ -140,4 +140,10 @@ impl Link {
         }
         Some(notice)
     }
+
+    /// For a loss whose extent isn't known.
+    pub fn gap_here(&mut self) -> Option<Event> {
+        let at = self.position.unwrap_or(0);
+        self.gap_notice(at, at)
+    }
 }

@@ -41,7 +41,9 @@ impl Origin {
 
     pub fn branch(&mut self, link: usize) -> &mut Branch {
         let index = self.branches.iter().position(|branch| branch.link == link).unwrap_or_else(|| {
-            self.branches.push(Branch::new(link));
+            let mut branch = Branch::new(link);
+            branch.unawaited = if self.state.whole { 0 } else { self.state.seq };
+            self.branches.push(branch);
             self.branches.len() - 1
         });
         &mut self.branches[index]
@@ -145,6 +147,12 @@ impl Origin {
         (self.branches[index].snapshot, self.branches[index].table) = (None, None);
         if key.0 <= self.state.seq {
             link.duplicates += 1;
+            let branch = &mut self.branches[index];
+            if key.0 <= branch.unawaited && !branch.is_loop && event.as_message().is_some() {
+                // The other links' filters may have left it out, and now it is too late.
+                (branch.unawaited, link.needs_snapshot) = (0, true);
+                out.extend(link.gap_here());
+            }
             return;
         }
         if let Body::Message(message) = &mut event.body {
@@ -208,8 +216,7 @@ impl Origin {
     fn start_snapshot(&mut self, index: usize, key: Key, link: &mut Link, out: &mut Vec<Event>) {
         let treatment = self.treatment(index, key.0, link);
         if std::mem::take(&mut self.is_unclaimed) && key.0 > self.state.seq {
-            let at = link.position.unwrap_or(0);
-            out.extend(link.gap_notice(at, at));
+            out.extend(link.gap_here());
         }
         (self.branches[index].snapshot, self.branches[index].table) = (Some(treatment), None);
         if treatment == Treatment::Apply {

@@ -185,6 +185,10 @@ impl World {
         self.journal.extend(self.merger.release(limit, self.now));
     }
 
+    fn has_gap(&self) -> bool {
+        self.journal.iter().any(|event| matches!(event.as_report(), Some(Report::Gap { .. })))
+    }
+
     fn settle(&mut self) {
         for _ in 0..300 {
             (0..self.links.len()).for_each(|link| self.receive(link));
@@ -221,7 +225,7 @@ fn simulate(seed: u64, outages: bool) {
     let case = format!("seed {seed}, {conditions:?}");
     let numbers: Vec<u64> = world.journal.iter().filter_map(|event| event.seq).collect();
     assert!(numbers.is_sorted_by(|a, b| a < b), "{case}");
-    if world.journal.iter().any(|event| matches!(event.as_report(), Some(Report::Gap { .. }))) {
+    if world.has_gap() {
         assert!(outages, "a needless gap: {case}");
     } else {
         let due = world.upstream.journal[10..].iter().filter(|event| union.passes(event, Mode::Stream));
@@ -238,4 +242,23 @@ fn cuts_and_crashes_lose_nothing() {
 #[test]
 fn outages_are_reported_and_healed() {
     (0..300).for_each(|seed| simulate(seed, true));
+}
+
+#[test]
+fn a_link_that_brings_an_origin_too_late_is_reported_and_healed() {
+    let filter = |peer| Filters::new([Filter::new().with("peer", peer).unwrap()]);
+    let (mut world, mut random) = (World::new(&["192.0.2.1", "192.0.2.2"].map(filter)), fastrand::Rng::with_seed(1));
+    for link in 0..2 {
+        world.merger.resume(link);
+        let nothing = vec![Input::SnapshotStart { at: 0, adverts: Vec::new() }, Input::SnapshotEnd];
+        world.merger.take(link, nothing, "journal", Some(0)).unwrap();
+    }
+    for _ in 0..60 {
+        world.upstream.hear(&mut random);
+        world.receive(0);
+        world.release(100);
+    }
+    world.settle();
+    assert!(world.has_gap());
+    assert_eq!(routes(&world.ledger().rib, &Filters::default()), routes(&world.upstream.rib, &Filters::default()));
 }
