@@ -54,10 +54,13 @@ impl Recovered {
         }
         recovered.ledger.bookmarks = Bookmarks::load(journal)?;
         let mut cursor = journal.cursor_after(recovered.checkpoint_position);
+        // The bookmarks may be older than a link's gap, and so not know that it needs a snapshot.
+        let mut has_notice = false;
         while let Some(entry) = cursor.read()? {
             match entry {
                 Entry::Events(block) => {
                     for mut event in block.events {
+                        has_notice |= matches!(event.as_report(), Some(Report::Gap { .. }));
                         let is_foreign = !journal.is_own(&event.origin);
                         recovered.ledger.apply_as_labelled(&mut event, is_foreign);
                     }
@@ -65,7 +68,7 @@ impl Recovered {
                 Entry::Gap { .. } => recovered.whole = false,
             }
         }
-        if !recovered.whole {
+        if !recovered.whole || has_notice {
             recovered.ledger.bookmarks.distrust();
         }
         Ok(recovered)

@@ -84,7 +84,7 @@ impl Bookmarks {
     }
 
     /// Makes every link start with a snapshot.
-    pub(super) fn distrust(&mut self) {
+    pub fn distrust(&mut self) {
         self.origins.values_mut().for_each(|state| state.whole = false);
         self.links.values_mut().for_each(|link| link.needs_snapshot = true);
     }

@@ -40,6 +40,7 @@ fn a_new_chain_fills_queries_the_rib_stream_and_dumps() {
 fn a_gap_upstream_is_reported_and_healed() {
     let (up, router) = upstream(without_archive().set("journal", "max_size = '64kB'\nsegment_size = '4kB'").build());
     let (down, cable) = follow(&up, member("down"), "");
+    let (last, _last_cable) = follow(&down, member("last"), "");
     cable.unplug();
     router.send(&wire::withdraw(&[PREFIX]));
     let mut random = fastrand::Rng::with_seed(1);
@@ -50,6 +51,8 @@ fn a_gap_upstream_is_reported_and_healed() {
     });
     cable.plug_in();
     expect_gap(&down);
+    Reader::default().read(&last, "", |messages| messages.iter().any(|message| message.kind() == "GAP"));
+    wait_until_tables_agree(&up, "", &last);
     wait_until_tables_agree(&up, "", &down);
 }
 

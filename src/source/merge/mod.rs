@@ -100,7 +100,14 @@ impl Merger {
             }
         }
         let own_suffix = own[own.rfind('-').unwrap_or(0)..].to_owned();
-        Merger { own, own_suffix, links, origins, reports: Vec::new() }
+        let mut merger = Merger { own, own_suffix, links, origins, reports: Vec::new() };
+        // Which tables were stale isn't saved.
+        for index in 0..merger.links.len() {
+            if merger.links[index].needs_snapshot {
+                merger.renew_shared_tables(index);
+            }
+        }
+        merger
     }
 
     fn branches(&self, link: usize) -> impl Iterator<Item = &Branch> {
@@ -231,6 +238,10 @@ impl Merger {
 
     fn start_snapshot(&mut self, index: usize, at: u64, adverts: &[Advert]) -> Result<(), TooManyOrigins> {
         self.take_adverts(index, at, adverts)?;
+        // Tables that were renewed while it was given up have missed its messages since.
+        if self.links[index].is_excused {
+            self.renew_shared_tables(index);
+        }
         self.links[index].start_snapshot(at);
         for advert in adverts {
             if let Some((branch, link)) = self.branch(index, &advert.origin)? {
@@ -254,7 +265,7 @@ impl Merger {
     fn renew_shared_tables(&mut self, index: usize) {
         for origin in self.origins.values_mut() {
             if origin.carriers().count() > 1 && origin.carriers().any(|branch| branch.link == index && !branch.whole) {
-                origin.tables.mark_stale();
+                origin.renew();
                 origin.carriers().for_each(|branch| self.links[branch.link].needs_snapshot = true);
             }
         }

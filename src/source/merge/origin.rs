@@ -54,6 +54,15 @@ impl Origin {
         self.branches.iter().filter(|branch| !branch.is_loop)
     }
 
+    /// Its tables must be listed again. A snapshot that has begun can't do that any more.
+    pub fn renew(&mut self) {
+        self.tables.mark_stale();
+        self.state.whole = false;
+        for branch in &mut self.branches {
+            branch.snapshot = branch.snapshot.and(Some(Treatment::Skip));
+        }
+    }
+
     pub fn forget_queue(&mut self, index: usize, link: &mut Link) {
         for branch in self.branches.iter_mut().filter(|branch| branch.link == index) {
             link.needs_snapshot |= branch.is_listing();

@@ -152,6 +152,9 @@ impl World {
             ledger.rib.apply(&mut event.clone(), Keeping::Labelled);
             ledger.bookmarks.origins.entry(ORIGIN.into()).or_default().note(event);
         }
+        if self.has_gap() {
+            ledger.bookmarks.distrust();
+        }
         ledger
     }
 
