@@ -38,6 +38,7 @@ fn summary(config: &Config) -> Vec<(&'static str, String)> {
         ("updates", port(config.stream.updates, &config.stream.tls)),
         ("tables", port(config.stream.rib, &config.stream.tls)),
         ("requests", port(config.query.listen, &config.query.tls)),
+        ("NETCONF", listeners(config.netconf.as_ref().map(|netconf| netconf.listen).as_slice())),
         ("HTTP", listeners(config.http.listen.as_slice())),
         ("data", collector.data_dir.display().to_string()),
     ];

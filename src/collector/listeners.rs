@@ -4,13 +4,14 @@ use std::{io, net::SocketAddr, sync::Arc};
 
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
+use super::StartError;
 use crate::{
     config::Config,
     format::xfb::Style,
-    net::{Admission, Connection, ListenError, Listener},
+    net::{Admission, Connection, Listener},
     server::{
         http::{self, Site},
-        requests, tables, updates,
+        netconf, requests, tables, updates,
     },
 };
 
@@ -20,6 +21,7 @@ pub struct Addresses {
     pub updates: Option<SocketAddr>,
     pub rib: Option<SocketAddr>,
     pub query: Option<SocketAddr>,
+    pub netconf: Option<SocketAddr>,
     pub http: Option<SocketAddr>,
 }
 
@@ -29,6 +31,7 @@ impl Addresses {
             ("the update stream", self.updates),
             ("the RIB stream", self.rib),
             ("requests", self.query),
+            ("NETCONF", self.netconf),
             ("HTTP", self.http),
         ];
         let bgp = self.bgp.iter().map(|address| ("BGP", Some(*address)));
@@ -42,11 +45,12 @@ pub struct Listeners {
     updates: Option<Listener>,
     rib: Option<Listener>,
     query: Option<Listener>,
+    netconf: Option<(Listener, netconf::Credentials)>,
     http: Option<Listener>,
 }
 
 impl Listeners {
-    pub fn bind(config: &Config) -> Result<Listeners, ListenError> {
+    pub fn bind(config: &Config) -> Result<Listeners, StartError> {
         let bind = |key, address: Option<SocketAddr>, admission: &Admission| {
             address.map(|address| Listener::bind(key, address, admission.clone())).transpose()
         };
@@ -55,7 +59,14 @@ impl Listeners {
         streams.set_rules(config.stream.allow.clone(), config.stream.tls.clone());
         query.set_rules(config.query.allow.clone(), config.query.tls.clone());
         http.set_rules(config.http.allow.clone(), None);
+        let netconf = config.netconf.as_ref().map(|settings| {
+            let admission = Admission::new(settings.max_clients);
+            admission.set_rules(settings.allow.clone(), None);
+            let listener = Listener::bind("netconf.listen", settings.listen, admission)?;
+            Ok::<_, StartError>((listener, netconf::Credentials::load(settings, &config.collector.data_dir)?))
+        });
         Ok(Listeners {
+            netconf: netconf.transpose()?,
             updates: bind("stream.updates", config.stream.updates, &streams)?,
             rib: bind("stream.rib", config.stream.rib, &streams)?,
             query: bind("query.listen", config.query.listen, &query)?,
@@ -71,6 +82,7 @@ impl Listeners {
             updates: address(&self.updates),
             rib: address(&self.rib),
             query: address(&self.query),
+            netconf: self.netconf.as_ref().map(|(listener, _)| listener.address()),
             http: address(&self.http),
         }
     }
@@ -88,6 +100,12 @@ impl Listeners {
         spawn(self.query, stopping, clients, move |client, stopping| {
             requests::serve(client, tree.clone(), settings.clone(), stopping)
         });
+        if let Some(((listener, credentials), settings)) = self.netconf.zip(config.netconf.clone()) {
+            let server = netconf::Server::new(site.tree.clone(), settings, credentials);
+            spawn(Some(listener), stopping, clients, move |client, stopping| {
+                netconf::serve(client, server.clone(), stopping)
+            });
+        }
         let router = http::router(site);
         spawn(self.http, stopping, clients, move |client, stopping| http::serve(client, router.clone(), stopping));
     }

@@ -19,7 +19,7 @@ use crate::{
     net::ListenError,
     pipeline::{Identity, Pipeline, Recovered, Stages},
     query::Tree,
-    server::http::Site,
+    server::{http::Site, netconf::KeyError},
     sink::{
         archive::Archive,
         nats::{Publisher, Publishing},
@@ -36,6 +36,8 @@ pub enum StartError {
     Listen(#[from] ListenError),
     #[error("cannot use the data directory: {0}")]
     Storage(#[from] StorageError),
+    #[error("cannot serve NETCONF: {0}")]
+    Netconf(#[from] KeyError),
     #[error("cannot start a thread: {0}")]
     Thread(#[from] io::Error),
 }
@@ -85,7 +87,12 @@ impl Collector {
         addresses.bgp = peers.local_addresses().to_vec();
         let (stopping, clients) = (CancellationToken::new(), TaskTracker::new());
         let chains = Chains::start(&config, &pipeline, &stages.queue);
-        let parts = Parts { config: config.clone(), peers: peers.clone(), chains: chains.clone() };
+        let parts = Parts {
+            config: config.clone(),
+            peers: peers.clone(),
+            chains: chains.clone(),
+            dumps: archive.tables.clone(),
+        };
         let tree = Tree { pipeline: pipeline.clone(), live: Arc::new(parts) };
         if let Some(interval) = config.collector.status_interval {
             let reports = status::report(interval, tree.clone(), stages.queue.writer());

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use crate::{
     config::Config,
-    query::{ChainInfo, Live, PeerInfo},
+    pipeline::Pipeline,
+    query::{ChainInfo, DumpError, DumpOrder, Live, PeerInfo},
+    sink::archive::TableDumps,
     source::{chain::Chains, peers::Peers},
 };
 
@@ -12,6 +14,7 @@ pub struct Parts {
     pub config: Arc<Config>,
     pub peers: Peers,
     pub chains: Chains,
+    pub dumps: Option<Arc<TableDumps>>,
 }
 
 impl Live for Parts {
@@ -21,6 +24,10 @@ impl Live for Parts {
 
     fn peers(&self) -> Vec<PeerInfo> {
         self.peers.snapshot()
+    }
+
+    fn dump(&self, pipeline: &Pipeline) -> Result<DumpOrder, DumpError> {
+        self.dumps.as_ref().ok_or(DumpError::Off)?.order(pipeline)
     }
 
     fn chains(&self) -> Vec<ChainInfo> {

@@ -8,6 +8,7 @@ mod chain;
 mod document;
 mod error;
 mod nats;
+mod netconf;
 mod peer;
 mod sections;
 #[cfg(test)]
@@ -21,6 +22,7 @@ pub use chain::{Chain, ChainKind};
 use document::{Document, Schema};
 pub use error::Error;
 pub use nats::{Nats, NatsLogin, NatsRole};
+pub use netconf::Netconf;
 pub use peer::{Password, Peer, PeerAddress};
 pub use sections::{Allow, Archive, ArchiveFormat, Bgp, Collector, Http, Journal, Query, Stream};
 pub use tls::ClientTlsFiles;
@@ -37,6 +39,7 @@ const SCHEMAS: &[&Schema] = &[
     &Archive::SCHEMA,
     &Http::SCHEMA,
     &Query::SCHEMA,
+    &Netconf::SCHEMA,
     &chain::CHAIN,
     &Nats::SCHEMA,
 ];
@@ -53,6 +56,7 @@ pub struct Config {
     pub archive: Archive,
     pub http: Http,
     pub query: Query,
+    pub netconf: Option<Netconf>,
     pub chains: Vec<Chain>,
     pub nats: Option<Nats>,
 }
@@ -79,6 +83,7 @@ impl Config {
             archive: Archive::read(&document)?,
             http: Http::read(&document, &mut ports)?,
             query: Query::read(&document, path, &mut ports)?,
+            netconf: Netconf::read(&document, path, &mut ports)?,
             chains: chain::read(&document, path)?,
             nats: Nats::read(&document, path)?,
         };

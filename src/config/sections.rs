@@ -30,7 +30,7 @@ impl Allow {
         (self.0.as_ref()).is_none_or(|prefixes| prefixes.iter().any(|net| net.contains(&client)))
     }
 
-    fn read(section: &Section) -> Result<Self, Error> {
+    pub(super) fn read(section: &Section) -> Result<Self, Error> {
         section.get("allow", |v| v.list(Value::prefix)).map(Self)
     }
 }
@@ -48,7 +48,7 @@ struct Claim<'a> {
 
 impl<'a> Ports<'a> {
     /// Reads the listener `owner`, written "section.key", which is on loopback by default.
-    fn listener(
+    pub(super) fn listener(
         &mut self,
         section: &Section<'a>,
         owner: &'static str,
@@ -353,10 +353,7 @@ impl Query {
         let section = document.section(&Self::SCHEMA)?;
         Ok(Self {
             listen: ports.listener(&section, "query.listen", 50_004)?,
-            chunk_bytes: section.get_or("chunk_bytes", 65_536, |v| match v.size(256)? {
-                size @ ..=0x400_0000 => Ok(size as usize),
-                _ => Err(v.invalid("use no more than 64MiB")),
-            })?,
+            chunk_bytes: chunk_bytes(&section)?,
             max_clients: section.get_or("max_clients", 2048, |v| v.number(1..=1_000_000))?,
             tls: ServerTls::read(&section, path)?,
             idle_timeout: section.get_or("idle_timeout", Duration::from_secs(600), Value::timeout)?,
@@ -365,4 +362,12 @@ impl Query {
             allow: Allow::read(&section)?,
         })
     }
+}
+
+/// The size of one response or fragment.
+pub(super) fn chunk_bytes(section: &Section) -> Result<usize, Error> {
+    section.get_or("chunk_bytes", 65_536, |v| match v.size(256)? {
+        size @ ..=0x400_0000 => Ok(size as usize),
+        _ => Err(v.invalid("use no more than 64MiB")),
+    })
 }

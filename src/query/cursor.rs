@@ -43,6 +43,17 @@ impl<F: FnOnce() -> Vec<Node> + Send> Walk for List<F> {
     }
 }
 
+struct Selected<F>(Box<dyn Walk>, F);
+
+impl<F: FnMut(Record) -> Option<Record> + Send> Walk for Selected<F> {
+    fn step(&mut self, found: &mut VecDeque<Record>) -> bool {
+        let mut all = VecDeque::new();
+        let has_more = self.0.step(&mut all);
+        found.extend(all.into_iter().filter_map(&mut self.1));
+        has_more
+    }
+}
+
 /// What one chunk may still take.
 pub struct Budget {
     /// The length that the output may reach.
@@ -77,14 +88,16 @@ impl Budget {
 pub struct Cursor {
     walk: Option<Box<dyn Walk>>,
     found: VecDeque<Record>,
+    /// The parent whose end tag is still to be written.
+    open: Option<Arc<Node>>,
 }
 
 impl Cursor {
     pub(super) fn new(walk: impl Walk + 'static) -> Cursor {
-        Cursor { walk: Some(Box::new(walk)), found: VecDeque::new() }
+        Cursor { walk: Some(Box::new(walk)), found: VecDeque::new(), open: None }
     }
 
-    pub(super) fn of_list(make: impl FnOnce() -> Vec<Node> + Send + 'static) -> Cursor {
+    pub fn of_list(make: impl FnOnce() -> Vec<Node> + Send + 'static) -> Cursor {
         Cursor::new(List(Some(make)))
     }
 
@@ -104,10 +117,34 @@ impl Cursor {
         self.found.front()
     }
 
+    /// Changes or drops each record. It is for a cursor that hasn't been read yet.
+    pub fn select(mut self, select: impl FnMut(Record) -> Option<Record> + Send + 'static) -> Cursor {
+        self.walk = self.walk.map(|walk| Box::new(Selected(walk, select)) as Box<dyn Walk>);
+        self
+    }
+
+    /// Passes over up to `count` records, as far as time allows, and tells over how many.
+    pub fn skip(&mut self, count: u64, budget: &Budget) -> u64 {
+        let mut skipped = 0;
+        while skipped < count && !(self.found.is_empty() && budget.is_late()) && self.peek(budget).is_some() {
+            self.found.pop_front();
+            skipped += 1;
+        }
+        skipped
+    }
+
     /// Appends whole records, as many as `budget` takes.
     pub fn write_xml(&mut self, out: &mut Vec<u8>, budget: &mut Budget) {
-        let mut open: Option<Arc<Node>> = None;
-        while let Some(Record { parent, node }) = self.peek(budget) {
+        self.stream_xml(out, budget, u64::MAX);
+        self.close_xml(out);
+    }
+
+    /// The same for up to `limit` records, which it counts, but leaves their parent open for more.
+    pub fn stream_xml(&mut self, out: &mut Vec<u8>, budget: &mut Budget, limit: u64) -> u64 {
+        let (mut open, mut count) = (self.open.take(), 0);
+        while count < limit
+            && let Some(Record { parent, node }) = self.peek(budget)
+        {
             let end_tag = parent.as_ref().map_or(0, |parent| parent.name.len() + "</>".len());
             let write = |out: &mut Vec<u8>| {
                 if *parent != open {
@@ -120,10 +157,16 @@ impl Cursor {
                 break;
             }
             open = self.found.pop_front().and_then(|record| record.parent);
+            count += 1;
             if self.found.is_empty() && budget.is_late() {
                 break;
             }
         }
-        open.iter().for_each(|open| open.close_xml(out));
+        self.open = open;
+        count
+    }
+
+    pub fn close_xml(&mut self, out: &mut Vec<u8>) {
+        self.open.take().inspect(|open| open.close_xml(out));
     }
 }

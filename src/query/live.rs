@@ -5,10 +5,12 @@ use std::{
     sync::Arc,
 };
 
+use super::{DumpError, DumpOrder};
 use crate::{
     bgp::Family,
     config::Config,
     event::{LinkStatus, SessionState, Timestamp},
+    pipeline::Pipeline,
 };
 
 pub trait Live: Send + Sync {
@@ -16,6 +18,8 @@ pub trait Live: Send + Sync {
     /// By address.
     fn peers(&self) -> Vec<PeerInfo>;
     fn chains(&self) -> Vec<ChainInfo>;
+    /// Starts a RIB dump. It blocks while the tables are spooled.
+    fn dump(&self, pipeline: &Pipeline) -> Result<DumpOrder, DumpError>;
 }
 
 /// One link to an upstream, as it stands.

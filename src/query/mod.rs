@@ -4,6 +4,7 @@
 
 mod component;
 mod cursor;
+mod dump;
 mod history;
 mod live;
 mod node;
@@ -14,10 +15,11 @@ mod state;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
+use std::{ops::Bound, sync::Arc};
 
 pub use component::{Component, Group, Version, VersionError};
-pub use cursor::{Budget, Cursor, next_identifier};
+pub use cursor::{Budget, Cursor, Record, next_identifier};
+pub use dump::{DumpError, DumpOrder, DumpState};
 pub use history::{History, write_gap};
 pub use live::{ChainInfo, Live, PeerInfo};
 pub use node::Node;
@@ -32,6 +34,16 @@ pub struct Tree {
 }
 
 impl Tree {
+    /// The peers of the RIB, without their routes.
+    pub fn tables(&self) -> Cursor {
+        let pipeline = self.pipeline.clone();
+        Cursor::of_list(move || {
+            pipeline.with_ledger(|ledger| {
+                ledger.rib.tables(Bound::Unbounded).map(|(_, table)| route::peer(table)).collect()
+            })
+        })
+    }
+
     /// The records of a component. `Messages` has none: it is read as a [`History`].
     pub fn cursor(&self, component: Component, filters: &Filters) -> Cursor {
         let (tree, filters) = (self.clone(), filters.clone());

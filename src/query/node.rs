@@ -1,6 +1,6 @@
 //! A record of the tree, apart from any syntax.
 
-use std::fmt::Display;
+use std::{borrow::Cow, fmt::Display};
 
 use crate::format::{digits, xml};
 
@@ -15,13 +15,37 @@ pub enum Value {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Node {
     pub name: &'static str,
+    /// Only where it differs from that of its parent.
+    pub namespace: Option<&'static str>,
     pub value: Value,
 }
 
 impl Node {
     /// A node to which the methods below add children.
     pub fn new(name: &'static str) -> Node {
-        Node { name, value: Value::Children(Vec::new()) }
+        Node { name, namespace: None, value: Value::Children(Vec::new()) }
+    }
+
+    pub fn leaf(name: &'static str, text: impl Display) -> Node {
+        Node { name, namespace: None, value: Value::Text(text.to_string()) }
+    }
+
+    pub fn in_namespace(self, namespace: &'static str) -> Node {
+        Node { namespace: Some(namespace), ..self }
+    }
+
+    pub fn children(&self) -> &[Node] {
+        if let Value::Children(children) = &self.value { children } else { &[] }
+    }
+
+    /// The value of a leaf.
+    pub fn as_text(&self) -> Option<Cow<'_, str>> {
+        match &self.value {
+            Value::Text(text) => Some(text.into()),
+            Value::Number(number) => Some(number.to_string().into()),
+            Value::Flag(flag) => Some(flag.to_string().into()),
+            Value::Children(_) => None,
+        }
     }
 
     pub fn with(mut self, more: impl IntoIterator<Item = Node>) -> Node {
@@ -33,11 +57,11 @@ impl Node {
 
     /// One leaf for each value, which makes an absent one none.
     pub fn texts(self, name: &'static str, values: impl IntoIterator<Item = impl Display>) -> Node {
-        self.with(values.into_iter().map(|value| Node { name, value: Value::Text(value.to_string()) }))
+        self.with(values.into_iter().map(|value| Node::leaf(name, value)))
     }
 
     pub fn numbers(self, name: &'static str, values: impl IntoIterator<Item = impl Into<u64>>) -> Node {
-        self.with(values.into_iter().map(|value| Node { name, value: Value::Number(value.into()) }))
+        self.with(values.into_iter().map(|value| Node { name, namespace: None, value: Value::Number(value.into()) }))
     }
 
     pub fn text(self, name: &'static str, value: impl Display) -> Node {
@@ -49,7 +73,7 @@ impl Node {
     }
 
     pub fn flag(self, name: &'static str, value: bool) -> Node {
-        self.with([Node { name, value: Value::Flag(value) }])
+        self.with([Node { name, namespace: None, value: Value::Flag(value) }])
     }
 
     pub fn write_xml(&self, out: &mut Vec<u8>) {
@@ -61,6 +85,7 @@ impl Node {
     pub fn open_xml(&self, out: &mut Vec<u8>) {
         out.push(b'<');
         out.extend_from_slice(self.name.as_bytes());
+        self.namespace.inspect(|namespace| out.extend([" xmlns=\"", namespace, "\""].concat().bytes()));
         out.push(b'>');
         match &self.value {
             Value::Text(text) => xml::text(out, text),

@@ -1,6 +1,7 @@
 //! What clients connect to.
 
 pub mod http;
+pub mod netconf;
 pub mod requests;
 pub mod tables;
 pub mod updates;

@@ -6,6 +6,7 @@
 
 mod dump;
 mod mrt_tables;
+mod order;
 mod shelf;
 mod sorter;
 mod tables;
@@ -21,7 +22,7 @@ use std::{
 };
 
 use shelf::Shelf;
-use tables::TableDumps;
+pub use tables::TableDumps;
 use updates::UpdateDumps;
 
 use crate::{
@@ -107,7 +108,7 @@ impl OpenArchive {
                 updates.run(&pipeline, signal);
             })?;
         }
-        if let Some(tables) = self.tables {
+        if let Some(tables) = self.tables.clone() {
             let (spooler, pipeline) = (tables.clone(), pipeline.clone());
             threads.spawn("rib-spool", move |signal| spooler.spool_periodically(&pipeline, signal))?;
             threads.spawn("rib-dumps", move |signal| {
@@ -115,12 +116,14 @@ impl OpenArchive {
                 tables.run(signal);
             })?;
         }
-        Ok(Archive { progress: self.progress, threads })
+        Ok(Archive { progress: self.progress, tables: self.tables, threads })
     }
 }
 
 pub struct Archive {
     pub progress: Arc<ArchiveProgress>,
+    /// Absent if archiving is off.
+    pub tables: Option<Arc<TableDumps>>,
     threads: Background,
 }
 

@@ -97,7 +97,8 @@ impl Shelf {
     }
 
     /// Moves a committed dump to its final name. If that is taken, a number is added to the minute.
-    pub fn publish(&self, file: &WorkFile) -> Result<(), StorageError> {
+    /// Gives the name within the archive.
+    pub fn publish(&self, file: &WorkFile) -> Result<String, StorageError> {
         let time = Timestamp::new(file.time, 0).to_calendar();
         let folder = self.root.join(time.strftime("%Y.%m").to_string()).join(file.kind.folder());
         fs::create_dir_all(&folder).at(&folder)?;
@@ -110,7 +111,7 @@ impl Shelf {
         }
         files::rename_durably(&self.work_path(file), &path)?;
         tracing::info!("wrote {path:?}");
-        Ok(())
+        Ok(path.strip_prefix(&self.root).unwrap_or(&path).display().to_string())
     }
 
     /// Deletes the dumps that were finished more than `age` ago, and no other file.

@@ -6,6 +6,7 @@ use std::{sync::Arc, time::Duration};
 use super::{
     POLL, Workshop,
     dump::Dump,
+    order::Desk,
     period_start,
     shelf::{Kind, WorkFile},
 };
@@ -16,6 +17,7 @@ use crate::{
         snapshot_file::{self, SnapshotReader},
     },
     pipeline::{Identity, Pipeline, Recovered, Snapshot, background::StopSignal},
+    query::{DumpError, DumpOrder},
 };
 
 const SPOOL: &str = "spool";
@@ -26,16 +28,17 @@ const CLOCK_CHECK: Duration = Duration::from_secs(10);
 
 pub struct TableDumps {
     workshop: Arc<Workshop>,
+    desk: Desk,
 }
 
 impl TableDumps {
     /// A spool that a crash cut short is made again, of the tables as they were at that crash.
-    pub fn open(
+    pub(super) fn open(
         workshop: Arc<Workshop>,
         identity: &Identity,
         recovered: &Recovered,
     ) -> Result<TableDumps, StorageError> {
-        let dumps = TableDumps { workshop };
+        let dumps = TableDumps { workshop, desk: Desk::default() };
         let shelf = &dumps.workshop.shelf;
         for file in shelf.work_files(Kind::Rib)?.iter().filter(|file| is_partial(file)) {
             let respooled = recovered.snapshot().map(|snapshot| dumps.spool(snapshot, file.time, identity));
@@ -64,10 +67,31 @@ impl TableDumps {
         }
     }
 
-    fn spool(&self, snapshot: Snapshot, time: u64, identity: &Identity) -> Result<(), StorageError> {
+    /// Takes the tables now, for a dump that comes after those that wait.
+    pub fn order(&self, pipeline: &Pipeline) -> Result<DumpOrder, DumpError> {
+        let failed = |error: StorageError| DumpError::Storage(error.to_string());
+        if self.is_crowded().map_err(failed)? {
+            return Err(DumpError::Busy);
+        }
+        let snapshot = pipeline.with_ledger(|ledger| ledger.snapshot());
+        let (time, position) = (snapshot.time.seconds(), snapshot.position);
+        let order =
+            self.desk.open(time, position, snapshot.tables.iter().map(|(table, _)| table.stats.routes).sum())?;
+        if let Err(error) = self.spool(snapshot, time, &pipeline.identity) {
+            self.desk.close((time, position), Some(failed(error)));
+        }
+        Ok(order)
+    }
+
+    fn is_crowded(&self) -> Result<bool, StorageError> {
         let shelf = &self.workshop.shelf;
         shelf.prepare()?;
-        if shelf.work_files(Kind::Rib)?.iter().filter(|file| file.extension == SPOOL).count() >= MAX_SPOOLS {
+        Ok(shelf.work_files(Kind::Rib)?.iter().filter(|file| file.extension == SPOOL).count() >= MAX_SPOOLS)
+    }
+
+    fn spool(&self, snapshot: Snapshot, time: u64, identity: &Identity) -> Result<(), StorageError> {
+        let shelf = &self.workshop.shelf;
+        if self.is_crowded()? {
             let time = Timestamp::new(time, 0);
             tracing::error!("no RIB dump for {time}: {MAX_SPOOLS} earlier ones still wait; raise archive.rib_interval");
             self.workshop.progress.count_error();
@@ -96,7 +120,11 @@ impl TableDumps {
         let files = shelf.work_files(Kind::Rib)?;
         for file in files.iter().filter(|file| !file.extension.starts_with(SPOOL)) {
             let spool = WorkFile { extension: SPOOL.to_owned(), ..file.clone() };
-            if files.contains(&spool) { shelf.discard(file)? } else { shelf.publish(file)? }
+            if files.contains(&spool) {
+                shelf.discard(file)?
+            } else {
+                self.desk.note_published(file, shelf.publish(file)?)
+            }
         }
         self.workshop.settings.keep.map_or(Ok(()), |age| shelf.expire(Kind::Rib, age))
     }
@@ -106,12 +134,26 @@ impl TableDumps {
         while !signal.is_due() {
             let stopping = signal.is_asked();
             match shelf.work_files(Kind::Rib)?.into_iter().find(|file| file.extension == SPOOL) {
-                Some(spool) => self.compress(&spool, signal)?,
+                Some(spool) => {
+                    let outcome = self.compress(&spool, signal);
+                    let failure = outcome.as_ref().err().map(|error| DumpError::Storage(error.to_string()));
+                    self.desk.close(
+                        (spool.time, spool.position),
+                        failure.or(signal.is_due().then_some(DumpError::Stopping)),
+                    );
+                    outcome?;
+                }
                 None if stopping => break,
                 None => signal.sleep(POLL),
             }
         }
         Ok(())
+    }
+
+    fn give_up(&self, spool: &WorkFile, dump: Dump) -> Result<(), StorageError> {
+        drop(dump);
+        self.settle()?;
+        self.workshop.shelf.discard(spool)
     }
 
     fn compress(&self, spool: &WorkFile, signal: &StopSignal) -> Result<(), StorageError> {
@@ -121,15 +163,11 @@ impl TableDumps {
         loop {
             match reader.read() {
                 Ok(Some(_)) if signal.is_due() => return Ok(()),
-                Ok(Some(events)) => dump.write(&events)?,
+                Ok(Some(events)) if self.desk.note_written(spool, &events) => dump.write(&events)?,
+                Ok(Some(_)) => return self.give_up(spool, dump),
                 Ok(None) => break,
-                Err(error @ StorageError::Damaged { .. }) => {
-                    // It would never get better, and would block the dumps behind it.
-                    drop(dump);
-                    self.settle()?;
-                    shelf.discard(spool)?;
-                    return Err(error);
-                }
+                // It would never get better, and would block the dumps behind it.
+                Err(error @ StorageError::Damaged { .. }) => return self.give_up(spool, dump).and(Err(error)),
                 Err(error) => return Err(error),
             }
         }

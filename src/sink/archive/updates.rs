@@ -62,7 +62,7 @@ impl UpdateDumps {
         let shelf = &self.workshop.shelf;
         shelf.prepare()?;
         for file in shelf.work_files(Kind::Updates)? {
-            if file.position <= self.hold.position() { shelf.publish(&file)? } else { shelf.discard(&file)? }
+            if file.position <= self.hold.position() { drop(shelf.publish(&file)?) } else { shelf.discard(&file)? }
         }
         self.workshop.settings.keep.map_or(Ok(()), |age| shelf.expire(Kind::Updates, age))
     }

@@ -1,0 +1,76 @@
+//! `rpc-error` (RFC 6241 section 4.3 and appendix A).
+
+use std::fmt::Display;
+
+use crate::query::Node;
+
+/// A message may quote the request, which can be long.
+const MESSAGE_CHARACTERS: usize = 300;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tag {
+    InvalidValue,
+    TooBig,
+    MissingAttribute,
+    BadAttribute,
+    MissingElement,
+    UnknownElement,
+    UnknownNamespace,
+    ResourceDenied,
+    InUse,
+    OperationNotSupported,
+    OperationFailed,
+    MalformedMessage,
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct RpcError {
+    pub tag: Tag,
+    message: String,
+    info: Vec<(&'static str, String)>,
+}
+
+impl Tag {
+    pub fn because(self, message: impl Display) -> RpcError {
+        RpcError {
+            tag: self,
+            message: message.to_string().chars().take(MESSAGE_CHARACTERS).collect(),
+            info: Vec::new(),
+        }
+    }
+
+    /// The `error-type` and the `error-tag`.
+    fn names(self) -> [&'static str; 2] {
+        match self {
+            Tag::InvalidValue => ["protocol", "invalid-value"],
+            Tag::TooBig => ["rpc", "too-big"],
+            Tag::MissingAttribute => ["rpc", "missing-attribute"],
+            Tag::BadAttribute => ["protocol", "bad-attribute"],
+            Tag::MissingElement => ["protocol", "missing-element"],
+            Tag::UnknownElement => ["protocol", "unknown-element"],
+            Tag::UnknownNamespace => ["protocol", "unknown-namespace"],
+            Tag::ResourceDenied => ["application", "resource-denied"],
+            Tag::InUse => ["application", "in-use"],
+            Tag::OperationNotSupported => ["protocol", "operation-not-supported"],
+            Tag::OperationFailed => ["application", "operation-failed"],
+            Tag::MalformedMessage => ["rpc", "malformed-message"],
+        }
+    }
+}
+
+impl RpcError {
+    pub fn info(mut self, name: &'static str, value: &str) -> RpcError {
+        self.info.push((name, value.chars().take(MESSAGE_CHARACTERS).collect()));
+        self
+    }
+
+    pub fn to_xml(&self) -> Vec<u8> {
+        let ([layer, tag], mut out) = (self.tag.names(), Vec::new());
+        let info = self.info.iter().fold(Node::new("error-info"), |info, (name, value)| info.text(name, value));
+        let error =
+            Node::new("rpc-error").text("error-type", layer).text("error-tag", tag).text("error-severity", "error");
+        error.text("error-message", &self.message).with((!self.info.is_empty()).then_some(info)).write_xml(&mut out);
+        out
+    }
+}
