@@ -16,6 +16,8 @@ mod field_faults;
 mod fixture;
 mod labels;
 mod metrics;
+mod nats;
+mod nats_login;
 mod pacing;
 mod request_schemas;
 mod requests;

@@ -23,6 +23,7 @@ pub mod dumps;
 pub mod load;
 pub mod message;
 pub mod mrt;
+pub mod nats;
 pub mod port;
 pub mod process;
 pub mod requests;
