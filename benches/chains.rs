@@ -1,6 +1,6 @@
-//! The standard load through one hop, against the direct stream: `cargo bench --bench chains`.
+//! The standard load through one hop and through NATS, against the direct stream: `cargo bench --bench chains`.
 //!
-//! To compare another path, make a [`Relayed`] of its two ends and add it to `PATHS`.
+//! It needs `nats-server`. To compare another path, make a [`Relayed`] of its two ends and add it to `PATHS`.
 
 #[path = "../tests/support/mod.rs"]
 mod support;
@@ -15,7 +15,7 @@ mod xfbmon;
 use std::net::SocketAddr;
 
 use scenario::{Contender, Measurement, Peer, Scenario};
-use support::{Collector, Process};
+use support::{Collector, Process, nats::Cluster};
 use xfbmon::Xfbmon;
 
 const ROUNDS: usize = 3;
@@ -23,12 +23,14 @@ const NO_ARCHIVE: &str = "formats = []";
 
 type Start = fn() -> Box<dyn Contender>;
 
-const PATHS: [(&str, Start); 2] = [("direct", || Box::new(Xfbmon::start(NO_ARCHIVE))), ("one hop", hop)];
+const PATHS: [(&str, Start); 3] =
+    [("direct", || Box::new(Xfbmon::start(NO_ARCHIVE))), ("one hop", hop), ("NATS", nats)];
 
 /// Routers peer with `first`. The subscriber reads `last`, whose CPU time and memory are reported.
 struct Relayed {
     last: Xfbmon,
     first: Collector,
+    broker: Option<Cluster>,
 }
 
 fn hop() -> Box<dyn Contender> {
@@ -36,7 +38,15 @@ fn hop() -> Box<dyn Contender> {
     let first = builder().start();
     let last = builder().toml(&format!("[[chain]]\naddress = '{}'", first.query())).start();
     last.wait_for_metric("chain_state", &[], 6.0);
-    Box::new(Relayed { last: Xfbmon::of(last), first })
+    Box::new(Relayed { last: Xfbmon::of(last), first, broker: None })
+}
+
+fn nats() -> Box<dyn Contender> {
+    let broker = Cluster::start(1, "");
+    let builder = || Collector::builder().set("archive", NO_ARCHIVE).set("nats", &broker.servers());
+    let (first, last) = (builder().start(), builder().set("nats", "consume = true").start());
+    last.wait_for_metric("chain_state", &[], 6.0);
+    Box::new(Relayed { last: Xfbmon::of(last), first, broker: Some(broker) })
 }
 
 impl Contender for Relayed {
@@ -51,6 +61,9 @@ impl Contender for Relayed {
     fn wait_until_done(&mut self, scenario: &Scenario) {
         self.last.wait_until_done(scenario);
         println!("  the first collector's CPU: {:.2} s", self.first.process().cpu_time().as_secs_f64());
+        if let Some(broker) = &self.broker {
+            println!("  the broker's CPU: {:.2} s", broker.cpu_time().as_secs_f64());
+        }
     }
 
     fn routes(&self) -> usize {

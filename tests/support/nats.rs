@@ -54,6 +54,11 @@ impl Cluster {
         self.processes[node].take().unwrap().kill();
     }
 
+    /// Of the nodes that run.
+    pub fn cpu_time(&self) -> Duration {
+        self.processes.iter().flatten().map(Process::cpu_time).sum()
+    }
+
     pub fn dir(&self) -> &Path {
         self.dir.path()
     }

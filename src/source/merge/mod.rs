@@ -87,7 +87,7 @@ impl Merger {
             // An origin that is newer than the marks would lose its tables, which this link can't ask for.
             for (name, origin) in origins.iter_mut().filter(|_| !settings.has_snapshots) {
                 if !origin.tables.is_empty() && marks.values().all(|mark| !mark.origins.contains(name)) {
-                    origin.branch(index);
+                    origin.branch(index).unawaited = 0;
                 }
             }
             links.push(Link::new(settings, mark));
