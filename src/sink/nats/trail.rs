@@ -38,10 +38,13 @@ pub struct Batch {
     pub owes_tables: bool,
 }
 
+/// With the value of its tables header, if it has one.
+type Listed = (Event, Option<String>);
+
 struct Tables {
     position: u64,
     time: Timestamp,
-    events: Box<dyn Iterator<Item = (usize, (Event, Option<String>))> + Send>,
+    events: Box<dyn Iterator<Item = (usize, Listed)> + Send>,
 }
 
 pub struct Trail {
