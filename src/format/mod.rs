@@ -4,6 +4,7 @@ pub(crate) mod compression;
 pub(crate) mod digits;
 mod encode;
 mod error;
+pub(crate) mod exi;
 pub mod json;
 pub(crate) mod mrt;
 pub(crate) mod pcap;

@@ -1,0 +1,204 @@
+//! The primitives of section 7.1, bit-packed or byte-aligned.
+
+use std::io::{BufRead, ErrorKind};
+
+use super::Error;
+
+/// The number of bits that tell `count` choices apart.
+pub(crate) fn width(count: usize) -> u32 {
+    usize::BITS - count.saturating_sub(1).leading_zeros()
+}
+
+/// Writes primitives to memory.
+#[derive(Default)]
+pub(crate) struct BitWriter {
+    bytes: Vec<u8>,
+    /// Its low `held` bits (fewer than eight) wait for the rest of their byte.
+    partial: u64,
+    held: u32,
+    byte_aligned: bool,
+}
+
+impl BitWriter {
+    pub(crate) fn new(byte_aligned: bool) -> Self {
+        Self { byte_aligned, ..Self::default() }
+    }
+
+    /// An n-bit unsigned integer (7.1.9), of at most 32 bits.
+    #[inline]
+    pub(crate) fn bits(&mut self, value: u32, width: u32) {
+        if self.byte_aligned {
+            for index in 0..width.div_ceil(8) {
+                self.bytes.push((value >> (8 * index)) as u8);
+            }
+            return;
+        }
+        self.partial = self.partial << width | u64::from(value);
+        self.held += width;
+        while self.held >= 8 {
+            self.held -= 8;
+            self.bytes.push((self.partial >> self.held) as u8);
+        }
+    }
+
+    /// One of `count` choices, in as few bits as that takes.
+    #[inline]
+    pub(crate) fn choice(&mut self, index: usize, count: usize) {
+        self.bits(index as u32, width(count));
+    }
+
+    pub(crate) fn boolean(&mut self, value: bool) {
+        self.bits(value.into(), 1);
+    }
+
+    #[inline]
+    pub(crate) fn byte(&mut self, value: u8) {
+        self.partial = self.partial << 8 | u64::from(value);
+        self.bytes.push((self.partial >> self.held) as u8);
+    }
+
+    /// An unsigned integer (7.1.6).
+    #[inline]
+    pub(crate) fn unsigned(&mut self, mut value: u64) {
+        while value >= 0x80 {
+            self.byte(value as u8 | 0x80);
+            value >>= 7;
+        }
+        self.byte(value as u8);
+    }
+
+    /// The code points of `text`, without its length.
+    pub(crate) fn characters(&mut self, text: &str) {
+        if self.held == 0 && text.is_ascii() {
+            self.bytes.extend_from_slice(text.as_bytes());
+        } else {
+            text.chars().for_each(|c| self.unsigned(c.into()));
+        }
+    }
+
+    /// A string (7.1.10) whose length is written plus `offset`.
+    pub(crate) fn string(&mut self, text: &str, offset: u64) {
+        self.unsigned(text.chars().count() as u64 + offset);
+        self.characters(text);
+    }
+
+    /// Fills the last byte with zeros.
+    pub(crate) fn pad(&mut self) {
+        if self.held > 0 {
+            self.bits(0, 8 - self.held);
+        }
+    }
+
+    /// The whole bytes written so far, for the caller to take.
+    pub(crate) fn bytes(&mut self) -> &mut Vec<u8> {
+        &mut self.bytes
+    }
+}
+
+/// Reads primitives, and never takes a byte from its input before it is needed.
+pub(crate) struct BitReader<R> {
+    input: R,
+    /// Its low `held` bits (fewer than eight) are still unread.
+    partial: u64,
+    held: u32,
+    byte_aligned: bool,
+}
+
+impl<R: BufRead> BitReader<R> {
+    pub(crate) fn new(input: R, byte_aligned: bool) -> Self {
+        Self { input, partial: 0, held: 0, byte_aligned }
+    }
+
+    /// Skips the padding of the current byte, and is byte-aligned from there on.
+    pub(crate) fn align(&mut self) {
+        self.held = 0;
+        self.byte_aligned = true;
+    }
+
+    pub(crate) fn input(&mut self) -> &mut R {
+        &mut self.input
+    }
+
+    #[inline]
+    fn next_byte(&mut self) -> Result<u8, Error> {
+        loop {
+            match self.input.fill_buf() {
+                Ok(&[byte, ..]) => {
+                    self.input.consume(1);
+                    return Ok(byte);
+                }
+                Ok([]) => return Err(Error::Truncated),
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+    }
+
+    /// An n-bit unsigned integer (7.1.9), of at most 32 bits.
+    #[inline]
+    pub(crate) fn bits(&mut self, width: u32) -> Result<u32, Error> {
+        if self.byte_aligned {
+            let mut value = 0;
+            for index in 0..width.div_ceil(8) {
+                value |= u32::from(self.next_byte()?) << (8 * index);
+            }
+            if u64::from(value) >> width != 0 {
+                return Err(Error::Invalid("a number is wider than its field"));
+            }
+            return Ok(value);
+        }
+        while self.held < width {
+            self.partial = self.partial << 8 | u64::from(self.next_byte()?);
+            self.held += 8;
+        }
+        self.held -= width;
+        Ok((self.partial >> self.held & ((1 << width) - 1)) as u32)
+    }
+
+    /// One of `count` choices; the result is less than `count`.
+    #[inline]
+    pub(crate) fn choice(&mut self, count: usize) -> Result<usize, Error> {
+        let index = self.bits(width(count))? as usize;
+        if index >= count {
+            return Err(Error::Invalid("a code stands for nothing"));
+        }
+        Ok(index)
+    }
+
+    pub(crate) fn boolean(&mut self) -> Result<bool, Error> {
+        Ok(self.bits(1)? == 1)
+    }
+
+    #[inline]
+    pub(crate) fn byte(&mut self) -> Result<u8, Error> {
+        self.partial = self.partial << 8 | u64::from(self.next_byte()?);
+        Ok((self.partial >> self.held) as u8)
+    }
+
+    /// An unsigned integer (7.1.6) of at most 64 bits.
+    #[inline]
+    pub(crate) fn unsigned(&mut self) -> Result<u64, Error> {
+        let mut value = 0;
+        for shift in (0..64).step_by(7) {
+            let byte = self.byte()?;
+            if shift == 63 && byte > 1 {
+                break;
+            }
+            value |= u64::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return Ok(value);
+            }
+        }
+        Err(Error::Invalid("a number has more than 64 bits"))
+    }
+
+    /// Appends `count` code points to `out`. The caller bounds `count`.
+    pub(crate) fn characters(&mut self, count: usize, out: &mut String) -> Result<(), Error> {
+        for _ in 0..count {
+            let code = u32::try_from(self.unsigned()?).ok();
+            let character = code.and_then(char::from_u32);
+            out.push(character.ok_or(Error::Invalid("a character is not Unicode"))?);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,6 @@
+//! Efficient XML Interchange (W3C EXI 1.0, second edition). Section numbers refer to it.
+
+mod bits;
+mod error;
+
+pub(crate) use error::Error;
