@@ -2,5 +2,7 @@
 
 mod bits;
 mod error;
+mod schema;
+mod value;
 
 pub(crate) use error::Error;
