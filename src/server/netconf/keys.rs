@@ -9,7 +9,7 @@ use std::{
 
 use russh::keys::{
     HashAlg, PrivateKey, PublicKey,
-    ssh_key::{LineEnding, authorized_keys::Entry, private::Ed25519Keypair},
+    ssh_key::{LineEnding, private::Ed25519Keypair},
 };
 
 #[derive(Debug, thiserror::Error)]
@@ -31,6 +31,7 @@ pub fn host_key(path: &Path) -> Result<PrivateKey, KeyError> {
         return Err(KeyError::Exposed(path.to_owned()));
     }
     let key = PrivateKey::from_openssh(fs::read(path).map_err(here)?)
+        .and_then(|key| if key.is_encrypted() { Err(russh::keys::ssh_key::Error::Encrypted) } else { Ok(key) })
         .map_err(|error| KeyError::HostKey(path.to_owned(), error))?;
     tracing::info!("the NETCONF host key is {}", key.fingerprint(HashAlg::Sha256));
     Ok(key)
@@ -61,12 +62,13 @@ pub fn authorized(path: &Path) -> Result<Vec<PublicKey>, KeyError> {
 
 fn read_line(line: &str) -> Result<PublicKey, &'static str> {
     let words: Vec<&str> = line.split_whitespace().collect();
-    // A comment may hold anything, so it is left out.
-    let entry = [2, 3].into_iter().find_map(|count| words.get(..count)?.join(" ").parse::<Entry>().ok());
-    let entry = entry.ok_or("it is not a public key in OpenSSH's form, such as \"ssh-ed25519 AAAA…\"")?;
+    // Options may precede the key, and a comment may follow it.
+    let key_at = |(place, pair): (usize, &[&str])| Some((place, PublicKey::from_openssh(&pair.join(" ")).ok()?));
+    let found = words.windows(2).enumerate().find_map(key_at);
+    let (place, key) = found.ok_or("it is not a public key in OpenSSH's form, such as \"ssh-ed25519 AAAA…\"")?;
     let is_harmless = |option: &str| option == "restrict" || option.starts_with("no-");
-    if entry.config_opts().iter().all(is_harmless) {
-        Ok(entry.public_key().clone())
+    if words[..place].iter().flat_map(|options| options.split(',')).all(is_harmless) {
+        Ok(key)
     } else {
         Err("its options are not supported")
     }

@@ -15,6 +15,8 @@ mod rpc;
 mod session;
 mod sets;
 mod ssh;
+#[cfg(test)]
+mod tests;
 mod xpath;
 
 use std::{path::Path, sync::Arc};

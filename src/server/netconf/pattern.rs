@@ -124,7 +124,7 @@ pub struct Selector {
 
 impl Selector {
     fn takes_everything(&self) -> bool {
-        self.tops.iter().any(|top| top.children.is_empty())
+        self.tops.iter().any(|top| top.children.is_empty() && top.content.is_none())
     }
 
     pub fn select(&self, Record { parent, node }: Record) -> Option<Record> {

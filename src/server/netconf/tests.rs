@@ -1,0 +1,100 @@
+use std::{fs, os::unix::fs::PermissionsExt};
+
+use super::{
+    BASE, TREE,
+    error::Tag,
+    framing::Frame,
+    keys,
+    pattern::{Pattern, Selector},
+    rpc::Rpc,
+    xpath,
+};
+use crate::query::{Node, Record};
+
+const ONE: &str = "<peer><address>192.0.2.1</address><asn>64500</asn><group>a</group></peer>";
+const TWO: &str = "<peer><address>2001:db8::2</address><asn>64501</asn><group>b</group></peer>";
+
+fn select(mut tops: Vec<Pattern>) -> String {
+    tops.retain(|top| top.names("bgp", TREE));
+    let (selector, mut out) = (Selector { tops, namespace: TREE }, Vec::new());
+    for (address, asn, group) in [("192.0.2.1", 64500u32, "a"), ("2001:db8::2", 64501, "b")] {
+        let node = Node::new("peer").text("address", address).number("asn", asn).text("group", group);
+        selector.select(Record { parent: None, node }).inspect(|record| record.node.write_xml(&mut out));
+    }
+    String::from_utf8(out).unwrap()
+}
+
+#[test]
+fn subtree_filters_select_as_in_rfc_6241_section_6_4() {
+    let both = [ONE, TWO].concat();
+    for (filter, expected) in [
+        ("", ""),
+        ("<bgp/>", &both),
+        ("<bgp><peer/></bgp>", &both),
+        ("<bgp xmlns='urn:other'/>", ""),
+        ("<bgp>text</bgp>", ""),
+        ("<bgp><peer address='192.0.2.1'/></bgp>", ""),
+        ("<bgp><peer><address> 2001:DB8:0::2 </address></peer></bgp>", TWO),
+        ("<bgp><peer><asn>64500</asn><group>b</group></peer></bgp>", ""),
+        ("<bgp><peer><asn>64500</asn></peer><peer><group>b</group></peer></bgp>", &both),
+        (
+            "<bgp><peer><address/></peer></bgp>",
+            "<peer><address>192.0.2.1</address></peer><peer><address>2001:db8::2</address></peer>",
+        ),
+        (
+            "<bgp><peer><address>192.0.2.1</address><group/></peer></bgp>",
+            "<peer><address>192.0.2.1</address><group>a</group></peer>",
+        ),
+    ] {
+        let text = format!("<filter>{filter}</filter>");
+        let document = roxmltree::Document::parse(&text).unwrap();
+        assert_eq!(select(Pattern::within(document.root_element()).unwrap()), expected, "{filter}");
+    }
+}
+
+#[test]
+fn the_xpath_subset_selects_and_the_rest_is_refused() {
+    assert_eq!(select(xpath::parse("/x:bgp/x:peer[asn=64500 and group = 'a']").unwrap()), ONE);
+    assert_eq!(select(xpath::parse("/rib | /bgp/peer[group=\"b\"]").unwrap()), TWO);
+    for path in ["", "bgp", "//peer", "/bgp/*", "/bgp/peer[1]", "/bgp/peer[asn>1]", "/bgp |"] {
+        assert_eq!(xpath::parse(path).unwrap_err().tag, Tag::InvalidValue, "{path}");
+    }
+}
+
+#[test]
+fn a_wrong_envelope_gets_the_tag_of_rfc_6241() {
+    let rpc = |body: &str| format!("<rpc xmlns='{BASE}' message-id='1'>{body}</rpc>");
+    for (text, tag) in [
+        (rpc("<get/>"), None),
+        (rpc(""), Some(Tag::MissingElement)),
+        (rpc("<get/><get/>"), Some(Tag::UnknownElement)),
+        (rpc("<get>"), Some(Tag::MalformedMessage)),
+        (rpc("<edit-config/>"), Some(Tag::OperationNotSupported)),
+        (rpc(&"<a>".repeat(99)), Some(Tag::TooBig)),
+        ("<rpc><get/></rpc>".into(), Some(Tag::MissingAttribute)),
+        ("<!DOCTYPE a><rpc/>".into(), Some(Tag::MalformedMessage)),
+    ] {
+        let rpc = Rpc::parse(&Frame { bytes: text.clone().into(), is_cut: false });
+        assert_eq!(rpc.operation.err().map(|error| error.tag), tag, "{text}");
+    }
+}
+
+#[test]
+fn the_host_key_is_private_and_kept_and_authorized_keys_are_read_as_people_save_them() {
+    let dir = tempfile::tempdir().unwrap();
+    let (path, list) = (dir.path().join("key"), dir.path().join("list"));
+    let key = keys::host_key(&path).unwrap().public_key().to_openssh().unwrap();
+    assert_eq!(fs::metadata(&path).unwrap().permissions().mode() & 0o777, 0o600);
+    assert_eq!(keys::host_key(&path).unwrap().public_key().to_openssh().unwrap(), key);
+    fs::set_permissions(&path, fs::Permissions::from_mode(0o644)).unwrap();
+    assert!(matches!(keys::host_key(&path), Err(keys::KeyError::Exposed(_))));
+    for (text, count) in [
+        (format!("\u{FEFF}{key} a b c\r\n\r\n"), 1),
+        (format!("junk\n  {}", key.replace(' ', "\t")), 1),
+        (format!("restrict,no-pty {key} me"), 1),
+        (format!("# {key}\nfrom=\"192.0.2.1\" {key}\n"), 0),
+    ] {
+        fs::write(&list, &text).unwrap();
+        assert_eq!(keys::authorized(&list).unwrap().len(), count, "{text}");
+    }
+}

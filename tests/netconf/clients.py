@@ -1,0 +1,197 @@
+"""Run by main.rs in a collector's directory: CHECK PORT ROUTES PID."""
+
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import paramiko
+from lxml import etree
+from ncclient import manager
+from ncclient.operations import RaiseMode
+from ncclient.transport import AuthenticationError
+
+PORT, ROUTES, PID = map(int, sys.argv[2:])
+ROOT = Path(__file__).parents[2]
+BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
+RIB = "<filter><rib/></filter>"
+BLOCK = f"<get-block><source>operational</source>{RIB}</get-block>"
+
+
+def make_key(kind, name):
+    subprocess.run(["ssh-keygen", "-q", "-t", kind, "-N", "", "-f", name], check=True)
+    return Path(f"{name}.pub").read_text()
+
+
+def connect(**login):
+    session = manager.connect(host="127.0.0.1", port=PORT, username="me", hostkey_verify=False,
+                              allow_agent=False, look_for_keys=False, **(login or {"key_filename": "key"}))
+    session.raise_mode = RaiseMode.NONE
+    return session
+
+
+def asker(session):
+    return lambda text: etree.fromstring(session.dispatch(etree.fromstring(text)).xml.encode())
+
+
+def texts(reply, name):
+    return [element.text for element in reply.iter("{*}" + name)]
+
+
+def set_id(reply):
+    return next((value for name, value in reply.items() if name.endswith("set-id")), None)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 40
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+class Raw:
+    def __init__(self, version):
+        self.is_chunked, self.buffer = False, b""
+        self.ssh = subprocess.Popen(
+            ["ssh", "-q", "-F", "none", "-i", "key", "-p", str(PORT), "-oBatchMode=yes", "-oIdentitiesOnly=yes",
+             "-oStrictHostKeyChecking=no", "-oUserKnownHostsFile=known", "-s", "me@127.0.0.1", "netconf"],
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+        self.id = texts(self.next(), "session-id")[0]
+        self.send(f'<hello xmlns="{BASE}"><capabilities><capability>urn:ietf:params:netconf:base:{version}'
+                  "</capability></capabilities></hello>")
+        self.is_chunked = version == "1.1"
+
+    def send(self, text):
+        self.ssh.stdin.write((f"\n#{len(text)}\n{text}\n##\n" if self.is_chunked else text + "]]>]]>").encode())
+
+    def rpc(self, body, link=None):
+        self.send(f'<rpc xmlns="{BASE}" message-id="m"' + (f' link-id="{link}"' if link else "") + f">{body}</rpc>")
+
+    def next(self):
+        end = b"\n##\n" if self.is_chunked else b"]]>]]>"
+        while end not in self.buffer:
+            more = self.ssh.stdout.read(65536)
+            assert more, "closed"
+            self.buffer += more
+        message, self.buffer = self.buffer.split(end, 1)
+        return etree.fromstring(re.sub(rb"\n#\d+\n", b"", message) if self.is_chunked else message)
+
+    def series(self, body):
+        self.rpc(body, 10)
+        replies = [self.next()]
+        while replies[-1].get("next-message-id"):
+            replies.append(self.next())
+        assert [int(reply.get("link-id")) for reply in replies] == list(range(10, 10 + len(replies)))
+        return replies
+
+
+def walk():
+    reply, prefixes = ask(BLOCK), []
+    while True:
+        assert len(etree.tostring(reply)) <= 65536
+        assert all(peer.find("{*}address") is not None for peer in reply.iter("{*}peer"))
+        prefixes += texts(reply, "prefix")
+        if not set_id(reply):
+            assert len(prefixes) == len(set(prefixes)) == ROUTES
+            return prefixes
+        reply = ask(f'<get-block set-id="{set_id(reply)}"/>')
+
+
+def library():
+    for kind in ["rsa", "ecdsa"]:
+        with open("authorized_keys", "a") as keys:
+            keys.write(make_key(kind, kind))
+        assert connect(key_filename=kind).close_session().ok
+    make_key("ed25519", "wrong")
+    for login in [{"key_filename": "wrong"}, {"password": "secret"}]:
+        try:
+            connect(**login)
+        except (AuthenticationError, paramiko.AuthenticationException):
+            continue
+        raise AssertionError(login)
+    prefixes = walk()
+    for start in [0, 7, 100]:
+        page = f"<get-list><target>/rib/peer/route</target><start>{start}</start><max-entries>7</max-entries></get-list>"
+        assert texts(ask(page), "prefix") == prefixes[start:start + 7]
+    for end in ["<discard/>", "<discard-fragmentation/>", None]:
+        more = f'<get-block set-id="{set_id(ask(BLOCK))}">%s</get-block>'
+        assert texts(asker(connect())(more % ""), "error-tag") == ["invalid-value"]
+        if end:
+            assert texts(ask(more % end), "ok")
+        else:
+            time.sleep(3.1)
+        assert texts(ask(more % ""), "error-tag") == ["invalid-value"]
+    modules = sorted((ROOT / "schema").glob("*.yang"))
+    subprocess.run(["pyang", "--strict", *modules], check=True)
+    for wanted in ["<bgp/><sessions/><queues/><rib/>", "<sessions><session><state/></session></sessions>"]:
+        data = ask(f"<get><filter>{wanted}</filter></get>")[0]
+        assert len(data)
+        Path("data.xml").write_bytes(b"".join(map(etree.tostring, data)))
+        subprocess.run(["yanglint", "-t", "get", *modules, "data.xml"], check=True)
+    for name in ["dump-rib", "get-routes"]:
+        output = b"".join(map(etree.tostring, ask(f"<{name}/>"))).decode()
+        Path("output.xml").write_text(f'<{name} xmlns="urn:xfbmon:params:xml:ns:yang:xfbmon-netconf">{output}</{name}>')
+        subprocess.run(["yanglint", "-t", "reply", *modules, "output.xml"], check=True)
+    example = (ROOT / "docs/netconf.md").read_text().split("```python\n")[1].split("```")[0]
+    printed = subprocess.check_output([sys.executable, "-c", example.replace("8300", str(PORT))], text=True)
+    assert printed == "127.0.0.2 Established\n"
+
+
+def raw():
+    def subscribers():
+        return texts(ask("<get><filter><subscribers/></filter></get>"), "service").count("netconf")
+
+    for version in ["1.0", "1.1"]:
+        client = Raw(version)
+        bulk = client.series(f"<get>{RIB}</get>")
+        assert len(bulk) > 1 and sum(len(texts(reply, "prefix")) for reply in bulk) == ROUTES
+        done = client.series("<dump-rib/>")[-1]
+        assert texts(done, "state") == ["done"] and texts(done, "routes") == [str(ROUTES)], etree.tostring(done)
+        client.rpc("<subscribe><after>0</after></subscribe>", 500)
+        while not texts(client.next(), "messages"):
+            pass
+        for body in [f"<get>{RIB}</get>"] * 3 + ["<rpc-cancel><link-id>500</link-id></rpc-cancel>"]:
+            client.rpc(body)
+        replies = []
+        while sum(not reply.get("link-id") for reply in replies) < 4:
+            replies.append(client.next())
+        last = [reply for reply in replies if reply.get("link-id")][-1]
+        assert texts(replies[-1], "ok") and texts(last, "ok") and not last.get("next-message-id")
+        client.rpc("<get>" + " " * 300_000 + "</get>")
+        assert texts(client.next(), "error-tag") == ["too-big"]
+    client.ssh.stdin.write(b"\n#x\n")
+    assert texts(client.next(), "error-tag") == ["malformed-message"]
+    assert client.ssh.wait(30) == 1
+    for is_killed in [True, False]:
+        wait_until(lambda: subscribers() == 0)
+        client = Raw("1.1")
+        client.rpc("<subscribe/>", 1)
+        client.next()
+        assert subscribers() == 1
+        if is_killed:
+            assert texts(ask(f"<kill-session><session-id>{client.id}</session-id></kill-session>"), "ok")
+        else:
+            client.ssh.kill()
+        client.ssh.wait(30)
+    wait_until(lambda: subscribers() == 0)
+    wait_until(lambda: client.id not in texts(ask("<get><filter><netconf-state/></filter></get>"), "session-id"))
+
+
+def table():
+    def peak():
+        return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{PID}/status").read_text())[1]) << 10
+
+    before, client = peak(), Raw("1.0")
+    client.rpc(f"<get>{RIB}</get>")
+    client.ssh.stdin.close()
+    reply = client.ssh.stdout.read()
+    assert reply.count(b"<route>") == ROUTES and reply.count(b"]]>]]>") == 1
+    assert peak() - before < len(reply) / 4
+    walk()
+
+
+Path("authorized_keys").write_text(make_key("ed25519", "key"))
+ask = asker(connect())
+wait_until(lambda: texts(ask("<get><filter><sessions/></filter></get>"), "routes") == [str(ROUTES)])
+{"library": library, "raw": raw, "table": table}[sys.argv[1]]()

@@ -1,0 +1,52 @@
+//! The NETCONF server as ncclient, OpenSSH and yanglint see it. The checks are in `clients.py`.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+use std::{fs, process::Command};
+
+use support::{
+    Collector, Router,
+    load::{Load, routes_after},
+};
+
+fn check(name: &str, load: &Load) {
+    let mut collector = Collector::builder()
+        .listener("netconf", "listen")
+        .set("netconf", "authorized_keys = 'authorized_keys'\ncursor_timeout = '3s'")
+        .build();
+    fs::write(collector.dir().join("authorized_keys"), "").unwrap();
+    collector.start();
+    let router = Router::at("127.0.0.2").connect(collector.bgp());
+    router.send(&load.table.concat());
+    // A full table takes longer than `Process` waits.
+    let output = Command::new("timeout")
+        .args(["300", "python3"])
+        .args([concat!(env!("CARGO_MANIFEST_DIR"), "/tests/netconf/clients.py"), name])
+        .arg(collector.address("netconf", "listen").port().to_string())
+        .arg(routes_after(load.table.iter().map(Vec::as_slice)).to_string())
+        .arg(collector.process().id().to_string())
+        .current_dir(collector.dir())
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{}: {}", output.status, String::from_utf8_lossy(&output.stderr));
+    assert!(router.is_up() && router.notification().is_none());
+}
+
+#[test]
+#[ignore = "needs ncclient, OpenSSH, pyang and yanglint"]
+fn ncclient_reads_pages_and_is_refused() {
+    check("library", &Load::generate(300, 0));
+}
+
+#[test]
+#[ignore = "needs ncclient and OpenSSH"]
+fn openssh_gets_linked_replies_and_errors() {
+    check("raw", &Load::generate(300, 0));
+}
+
+#[test]
+#[ignore = "needs ncclient, OpenSSH and ../shared"]
+fn a_real_table_comes_in_fragments_and_in_one_reply() {
+    check("table", &Load::real(&support::shared()));
+}
