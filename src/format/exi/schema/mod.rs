@@ -3,9 +3,22 @@
 //! Only the declared productions are here. The undeclared ones of section 8.5.4.4.1 depend on
 //! the options, and follow from each state's [`Place`].
 
+mod automaton;
+mod compile;
+mod pattern;
+mod simple;
+mod source;
+#[cfg(test)]
+mod tests;
+
 use std::sync::{Arc, LazyLock};
 
+pub(crate) use source::SchemaError;
+
 use super::value::Datatype;
+
+const NETCONF: (&str, &str) = ("netconf.xsd", include_str!("../../../../schema/netconf.xsd"));
+const XFB: (&str, &str) = ("xfb.xsd", include_str!("../../../../schema/xfb.xsd"));
 
 /// A qualified name, as its compact identifiers in the initial string table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -97,6 +110,17 @@ pub(crate) struct Schema {
 }
 
 impl Schema {
+    /// Compiles schemas, each given as its name and its text. They may import each other and the
+    /// XML namespace; nothing is ever fetched.
+    pub(crate) fn compile(files: &[(&str, &str)]) -> Result<Self, SchemaError> {
+        let documents = source::parse(files)?;
+        compile::compile(&source::Sources::new(&documents)?)
+    }
+
+    fn bundled(files: &[(&str, &str)]) -> Arc<Self> {
+        Arc::new(Self::compile(files).expect("our own schemas compile"))
+    }
+
     /// The grammar of a global element.
     pub(crate) fn element(&self, name: Name) -> Option<StateId> {
         self.elements.iter().find(|entry| entry.0 == name).map(|entry| entry.1)
@@ -114,23 +138,26 @@ impl Schema {
 
     /// The types of XML Schema alone, which the empty schemaId stands for.
     pub(crate) fn builtin() -> Arc<Self> {
-        static SCHEMA: LazyLock<Arc<Schema>> = LazyLock::new(Arc::default);
+        static SCHEMA: LazyLock<Arc<Schema>> = LazyLock::new(|| Schema::bundled(&[]));
         SCHEMA.clone()
     }
 
     /// NETCONF's base schema (RFC 6241, appendix B).
     pub(crate) fn netconf() -> Arc<Self> {
-        Self::builtin()
+        static SCHEMA: LazyLock<Arc<Schema>> = LazyLock::new(|| Schema::bundled(&[NETCONF]));
+        SCHEMA.clone()
     }
 
     /// schema/xfb.xsd.
     pub(crate) fn xfb() -> Arc<Self> {
-        Self::builtin()
+        static SCHEMA: LazyLock<Arc<Schema>> = LazyLock::new(|| Schema::bundled(&[XFB]));
+        SCHEMA.clone()
     }
 
     /// NETCONF's base schema and XFB's together.
     pub(crate) fn netconf_and_xfb() -> Arc<Self> {
-        Self::builtin()
+        static SCHEMA: LazyLock<Arc<Schema>> = LazyLock::new(|| Schema::bundled(&[NETCONF, XFB]));
+        SCHEMA.clone()
     }
 }
 

@@ -1,54 +1,71 @@
 //! The representations of typed values (section 7).
 
-use std::io::BufRead;
+mod binary;
+mod charset;
+mod number;
+#[cfg(test)]
+mod tests;
+mod time;
+
+use std::{io::BufRead, sync::LazyLock};
+
+pub(crate) use charset::Charset;
+use number::{Decimal, Float};
+pub(crate) use time::Calendar;
+use time::Moment;
 
 use super::Error;
 use super::bits::{BitReader, BitWriter};
 
-/// A restricted character set (7.1.10.1): fewer than 256 characters, sorted.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Charset(Vec<char>);
-
-impl Charset {
-    /// Writes the characters of `text`, without its length.
-    pub(crate) fn write(&self, text: &str, out: &mut BitWriter) {
-        for character in text.chars() {
-            let index = self.0.binary_search(&character);
-            out.choice(index.unwrap_or(self.0.len()), self.0.len() + 1);
-            if index.is_err() {
-                out.unsigned(character.into());
-            }
-        }
-    }
-
-    /// Appends `count` characters to `out`. The caller bounds `count`.
-    pub(crate) fn read<R: BufRead>(
-        &self,
-        input: &mut BitReader<R>,
-        count: usize,
-        out: &mut String,
-    ) -> Result<(), Error> {
-        for _ in 0..count {
-            match self.0.get(input.choice(self.0.len() + 1)?) {
-                Some(&character) => out.push(character),
-                None => input.characters(1, out)?,
-            }
-        }
-        Ok(())
-    }
-}
+/// In the order of their codes where a pattern tells them apart (7.1.2).
+const BOOLEANS: [&str; 4] = ["false", "0", "true", "1"];
 
 /// How the values of a simple type are represented.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Datatype {
     String(Option<Charset>),
+    Base64,
+    Hex,
+    Boolean {
+        patterned: bool,
+    },
+    Decimal,
+    Float,
+    Integer,
+    Unsigned,
+    /// One of the `count` integers from `min` on, of which there are at most 4096.
+    Bounded {
+        min: i128,
+        count: usize,
+    },
+    DateTime(Calendar),
+    List(Box<Datatype>),
+    Enumeration {
+        values: Vec<String>,
+        base: Box<Datatype>,
+    },
+}
+
+/// A text that has been found to fit its type.
+#[derive(PartialEq)]
+enum Value<'a> {
+    String(&'a str, Option<&'a Charset>),
+    Octets(Vec<u8>),
+    Hex(&'a str),
+    Choice { index: usize, count: usize },
+    Decimal(Decimal),
+    Float(Float),
+    Integer(i128),
+    Unsigned(u128),
+    DateTime(Moment),
+    List(Vec<Value<'a>>),
 }
 
 impl Datatype {
     /// Whether `text` can be written as this type. If not, it needs an untyped production.
     /// With `lexical` (Preserve.lexicalValues) every text can.
-    pub(crate) fn fits(&self, _text: &str, _lexical: bool) -> bool {
-        true
+    pub(crate) fn fits(&self, text: &str, lexical: bool) -> bool {
+        lexical || self.parse(text).is_some()
     }
 
     /// Writes a `text` that [fits](Self::fits). `string` writes a string through the string
@@ -56,25 +73,137 @@ impl Datatype {
     pub(crate) fn write(
         &self,
         text: &str,
-        _lexical: bool,
+        lexical: bool,
         out: &mut BitWriter,
         string: &mut impl FnMut(&mut BitWriter, &str, Option<&Charset>),
     ) {
-        let Self::String(charset) = self;
-        string(out, text, charset.as_ref());
+        if lexical {
+            return string(out, text, self.lexical_charset());
+        }
+        self.parse(text).expect("the caller has checked that the text fits").write(out, string);
     }
 
     /// Appends a value to `out`, and refuses one of more than `limit` bytes. `string` appends
-    /// a string that it reads through the string table.
+    /// a string that it reads through the string table, and bounds that itself.
     pub(crate) fn read<R: BufRead>(
         &self,
         input: &mut BitReader<R>,
-        _lexical: bool,
-        _limit: usize,
+        lexical: bool,
+        limit: usize,
         out: &mut String,
         string: &mut impl FnMut(&mut BitReader<R>, Option<&Charset>, &mut String) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let Self::String(charset) = self;
-        string(input, charset.as_ref(), out)
+        if lexical {
+            return string(input, self.lexical_charset(), out);
+        }
+        match self {
+            Self::String(charset) => string(input, charset.as_ref(), out)?,
+            Self::Base64 => binary::read_base64(input, limit, out)?,
+            Self::Hex => binary::read_hex(input, limit, out)?,
+            Self::Boolean { patterned: true } => out.push_str(BOOLEANS[input.choice(4)?]),
+            Self::Boolean { patterned: false } => out.push_str(BOOLEANS[2 * input.choice(2)?]),
+            Self::Decimal => Decimal::read(input)?.print(out),
+            Self::Float => Float::read(input)?.print(out),
+            Self::Integer => number::print(number::read_integer(input)?, out),
+            Self::Unsigned => number::print(number::read_unsigned(input)?, out),
+            Self::Bounded { min, count } => number::print(min + input.choice(*count)? as i128, out),
+            Self::DateTime(calendar) => Moment::read(*calendar, input)?.print(out),
+            Self::Enumeration { values, .. } => out.push_str(&values[input.choice(values.len())?]),
+            Self::List(item) => {
+                let start = out.len();
+                for index in 0..input.unsigned()? {
+                    if index > 0 {
+                        out.push(' ');
+                    }
+                    item.read(input, false, limit, out, string)?;
+                    if out.len() - start > limit {
+                        return Err(too_long(limit));
+                    }
+                }
+            }
+        }
+        Ok(())
     }
+
+    fn parse<'a>(&'a self, text: &'a str) -> Option<Value<'a>> {
+        let trimmed = text.trim_ascii();
+        Some(match self {
+            Self::String(charset) => Value::String(text, charset.as_ref()),
+            Self::Base64 => Value::Octets(binary::parse_base64(text)?),
+            Self::Hex => Value::Hex(binary::is_hex(trimmed).then_some(trimmed)?),
+            Self::Boolean { patterned } => {
+                let index = BOOLEANS.iter().position(|form| *form == trimmed)?;
+                if *patterned {
+                    Value::Choice { index, count: 4 }
+                } else {
+                    Value::Choice { index: index / 2, count: 2 }
+                }
+            }
+            Self::Decimal => Value::Decimal(Decimal::parse(trimmed)?),
+            Self::Float => Value::Float(Float::parse(trimmed)?),
+            Self::Integer => Value::Integer(trimmed.parse().ok()?),
+            Self::Unsigned => Value::Unsigned(trimmed.parse().ok()?),
+            Self::Bounded { min, count } => {
+                let index = usize::try_from(trimmed.parse::<i128>().ok()?.checked_sub(*min)?).ok()?;
+                (index < *count).then_some(Value::Choice { index, count: *count })?
+            }
+            Self::DateTime(calendar) => Value::DateTime(Moment::parse(*calendar, trimmed)?),
+            Self::List(item) => {
+                Value::List(text.split_ascii_whitespace().map(|one| item.parse(one)).collect::<Option<_>>()?)
+            }
+            Self::Enumeration { values, base } => {
+                let index = values.iter().position(|value| value == text).or_else(|| {
+                    let wanted = base.parse(text)?;
+                    values.iter().position(|value| base.parse(value).as_ref() == Some(&wanted))
+                })?;
+                Value::Choice { index, count: values.len() }
+            }
+        })
+    }
+
+    /// The characters of table 7-2, with which Preserve.lexicalValues writes this type.
+    fn lexical_charset(&self) -> Option<&'static Charset> {
+        macro_rules! with_white_space {
+            ($characters:literal) => {{
+                static SET: LazyLock<Option<Charset>> =
+                    LazyLock::new(|| Charset::new(concat!("\t\n\r ", $characters).chars()));
+                SET.as_ref()
+            }};
+        }
+        match self {
+            Self::String(_) => None,
+            Self::Base64 => with_white_space!("+/0123456789=ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"),
+            Self::Hex => with_white_space!("0123456789ABCDEFabcdef"),
+            Self::Boolean { .. } => with_white_space!("01aeflrstu"),
+            Self::Decimal => with_white_space!("+-.0123456789"),
+            Self::Float => with_white_space!("+-.0123456789EFINae"),
+            Self::Integer | Self::Unsigned | Self::Bounded { .. } => with_white_space!("+-0123456789"),
+            Self::DateTime(_) => with_white_space!("+-.0123456789:TZ"),
+            Self::List(base) | Self::Enumeration { base, .. } => base.lexical_charset(),
+        }
+    }
+}
+
+impl Value<'_> {
+    fn write(&self, out: &mut BitWriter, string: &mut impl FnMut(&mut BitWriter, &str, Option<&Charset>)) {
+        match self {
+            Self::String(text, charset) => string(out, text, *charset),
+            Self::Octets(octets) => binary::write(octets.iter().copied(), out),
+            Self::Hex(digits) => binary::write(binary::octets_of_hex(digits), out),
+            Self::Choice { index, count } => out.choice(*index, *count),
+            Self::Decimal(decimal) => decimal.write(out),
+            Self::Float(float) => float.write(out),
+            Self::Integer(value) => number::write_integer(*value, out),
+            Self::Unsigned(value) => number::write_unsigned(*value, out),
+            Self::DateTime(moment) => moment.write(out),
+            Self::List(items) => {
+                out.unsigned(items.len() as u64);
+                items.iter().for_each(|item| item.write(out, string));
+            }
+        }
+    }
+}
+
+fn too_long(limit: usize) -> Error {
+    Error::Limit { what: "the length of a value", limit }
 }
