@@ -89,6 +89,12 @@ impl BitWriter {
         }
     }
 
+    /// Pads the current byte, and is byte-aligned from there on.
+    pub(crate) fn align(&mut self) {
+        self.pad();
+        self.byte_aligned = true;
+    }
+
     /// The whole bytes written so far, for the caller to take.
     pub(crate) fn bytes(&mut self) -> &mut Vec<u8> {
         &mut self.bytes
