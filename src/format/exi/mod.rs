@@ -1,8 +1,24 @@
 //! Efficient XML Interchange (W3C EXI 1.0, second edition). Section numbers refer to it.
+//!
+//! The options strict, fragment, selfContained and datatypeRepresentationMap are refused.
 
 mod bits;
+mod channels;
+mod decode;
+mod encode;
 mod error;
+mod grammar;
+mod header;
+mod names;
+mod options;
 mod schema;
+mod strings;
+mod syntax;
 mod value;
 
+pub(crate) use decode::Decoder;
+pub(crate) use encode::Encoder;
 pub(crate) use error::Error;
+pub(crate) use header::recognises;
+pub(crate) use options::{Alignment, Fidelity, Limits, Options, SchemaId};
+pub(crate) use schema::Schema;

@@ -1,0 +1,135 @@
+//! Lays structure and values out in the stream: as they come, or in blocks (section 9).
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use flate2::{Compress, Compression, FlushCompress, Status};
+
+use crate::format::exi::bits::BitWriter;
+use crate::format::exi::channels::Channels;
+use crate::format::exi::schema::{DatatypeId, Schema};
+use crate::format::exi::strings::ValueTable;
+use crate::format::exi::value::Datatype;
+use crate::format::exi::{Alignment, Error, Options, header};
+
+pub(super) struct Output {
+    /// The structure goes here.
+    pub(super) bits: BitWriter,
+    schema: Arc<Schema>,
+    lexical: bool,
+    table: ValueTable,
+    block_size: Option<usize>,
+    channels: Channels<(Range<usize>, DatatypeId)>,
+    block_text: String,
+    deflate: Option<Compress>,
+    /// The header and the finished blocks, if there are blocks.
+    ready: Vec<u8>,
+}
+
+impl Output {
+    pub(super) fn new(options: &Options, schema: Arc<Schema>) -> Self {
+        let mut bits = header::write(options);
+        let has_blocks = options.alignment.has_blocks();
+        Self {
+            ready: if has_blocks { std::mem::take(bits.bytes()) } else { Vec::new() },
+            bits,
+            schema,
+            lexical: options.preserve.lexical_values,
+            table: ValueTable::new(options),
+            block_size: has_blocks.then_some(options.block_size as usize),
+            channels: Channels::new(),
+            block_text: String::new(),
+            deflate: (options.alignment == Alignment::Compression)
+                .then(|| Compress::new(Compression::default(), false)),
+        }
+    }
+
+    #[inline]
+    pub(super) fn fits(&self, datatype: DatatypeId, text: &str) -> bool {
+        self.schema.datatypes.get(datatype as usize).is_none_or(|datatype| datatype.fits(text, self.lexical))
+    }
+
+    /// A string that stays with the structure.
+    pub(super) fn structural_string(&mut self, slot: usize, text: &str) {
+        self.table.write(&mut self.bits, slot, text, None);
+    }
+
+    /// The value of a valid xsi:nil, which stays with the structure.
+    pub(super) fn nil(&mut self, slot: usize, text: &str, nil: bool) {
+        if self.lexical {
+            Datatype::Boolean { patterned: false }.write(text, true, &mut self.bits, &mut |bits, text, charset| {
+                self.table.write(bits, slot, text, charset)
+            });
+        } else {
+            self.bits.boolean(nil);
+        }
+    }
+
+    #[inline]
+    pub(super) fn value(&mut self, slot: usize, datatype: DatatypeId, text: &str) -> Result<(), Error> {
+        let Some(block_size) = self.block_size else {
+            self.write(slot, datatype, text);
+            return Ok(());
+        };
+        let start = self.block_text.len();
+        self.block_text.push_str(text);
+        self.channels.push(slot, (start..self.block_text.len(), datatype));
+        if self.channels.count >= block_size { self.end_block() } else { Ok(()) }
+    }
+
+    fn write(&mut self, slot: usize, datatype: DatatypeId, text: &str) {
+        let Self { table, bits, .. } = self;
+        match self.schema.datatypes.get(datatype as usize) {
+            Some(datatype) => datatype
+                .write(text, self.lexical, bits, &mut |bits, text, charset| table.write(bits, slot, text, charset)),
+            None => table.write(bits, slot, text, None),
+        }
+    }
+
+    fn end_block(&mut self) -> Result<(), Error> {
+        let mut text = std::mem::take(&mut self.block_text);
+        for channel in self.channels.take() {
+            if channel.begins_stream {
+                self.end_stream()?;
+            }
+            for (range, datatype) in channel.values {
+                self.write(channel.slot, datatype, &text[range]);
+            }
+        }
+        text.clear();
+        self.block_text = text;
+        self.end_stream()
+    }
+
+    fn end_stream(&mut self) -> Result<(), Error> {
+        let plain = self.bits.bytes();
+        let Some(deflate) = &mut self.deflate else {
+            self.ready.append(plain);
+            return Ok(());
+        };
+        let mut status = Status::Ok;
+        while status != Status::StreamEnd {
+            let rest = &plain[deflate.total_in() as usize..];
+            self.ready.reserve(rest.len() / 4 + 1024);
+            status = deflate.compress_vec(rest, &mut self.ready, FlushCompress::Finish).map_err(io::Error::other)?;
+        }
+        deflate.reset();
+        plain.clear();
+        Ok(())
+    }
+
+    /// Moves the bytes that are final to `out`.
+    pub(super) fn drain(&mut self, out: &mut Vec<u8>) {
+        out.append(if self.block_size.is_some() { &mut self.ready } else { self.bits.bytes() });
+    }
+
+    pub(super) fn finish(mut self, out: &mut Vec<u8>) -> Result<(), Error> {
+        self.bits.pad();
+        if self.block_size.is_some() {
+            self.end_block()?;
+        }
+        self.drain(out);
+        Ok(())
+    }
+}
