@@ -34,6 +34,7 @@ mod net;
 mod pipeline;
 mod query;
 mod rib;
+mod roa;
 mod server;
 mod session;
 mod sink;

@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    io::{self, IsTerminal, Write},
+    io::{self, BufRead, BufReader, IsTerminal, Write},
     num::NonZero,
     path::{Path, PathBuf},
 };
@@ -16,11 +16,13 @@ use super::{
     process,
 };
 use crate::{
+    event::Timestamp,
     filter::{Filter, Mode},
     format::{
         Format, Writer,
-        compression::{CompressingWriter, Compression},
+        compression::{CompressingWriter, Compression, decompress},
     },
+    roa::{ExportError, Roas, read_export},
 };
 
 /// Convert MRT, captures and XFB, merged by time and labelled
@@ -43,6 +45,9 @@ pub(super) struct Args {
     /// Also pass state changes, and the withdrawal or replacement of a route that the filters have passed
     #[arg(long)]
     keep_table: bool,
+    /// Judge the origin of each route by this JSON export of ROAs, which may be compressed
+    #[arg(long, value_name = "FILE", visible_alias = "rpki-file")]
+    roas: Option<PathBuf>,
     /// Show no progress and no summary
     #[arg(short, long)]
     quiet: bool,
@@ -66,7 +71,13 @@ pub(super) fn main(args: &Args) -> Result<(), Failure> {
 
     process::raise_open_file_limit();
     let (filter, mode) = (&args.filter.0, if args.keep_table { Mode::Stream } else { Mode::Exact });
-    let selection = Selection { filter: filter.clone(), mode, labels: format.shows_labels() && !args.no_labels };
+    let roas = args.roas.as_deref().map(|path| read_roas(path).map_err(|error| format!("{}: {error}", path.display())));
+    let selection = Selection {
+        roas: roas.transpose()?,
+        filter: filter.clone(),
+        mode,
+        labels: format.shows_labels() && !args.no_labels,
+    };
     let mut inputs = Inputs::open(&args.inputs, selection, !args.quiet && !to_terminal)?;
     let destination = path.map_or_else(Destination::standard_output, Destination::create);
     let job = Job { format, compression, filter, mode, flushes: to_terminal };
@@ -79,6 +90,12 @@ pub(super) fn main(args: &Args) -> Result<(), Failure> {
         let _ = writeln!(io::stderr(), "{}, wrote {written}{left_out}", inputs.tally.summary());
     }
     Ok(inputs.tally.verdict()?)
+}
+
+fn read_roas(path: &Path) -> Result<Roas, ExportError> {
+    let mut file = BufReader::new(fs::File::open(path)?);
+    let compression = Compression::of_content(file.fill_buf()?);
+    read_export(decompress(compression, file), Timestamp::from_micros(u64::MAX))
 }
 
 struct Job<'a> {

@@ -17,6 +17,7 @@ fn describe(condition: &str) -> (&'static str, &'static str) {
         "path" => ("PATTERN", "Routes whose path matches, as in 64500 or '^64496 .* 64500$'"),
         "community" => ("COMMUNITY", "Routes with 64500:1, 64500:*, 64500:1:2, rt:64500:1, no-export and the like"),
         "label" => ("LABEL", "Routes labelled NANN, DANN, SPATH, DPATH, WITH or DUPW"),
+        "rpki" => ("STATE", "Routes that are valid, invalid, invalid-as, invalid-length or not-found"),
         "collector" => ("NAME", "The collector that saw the message first"),
         "since" => ("TIME", "From this time on: 2026-01-31T12:00:00Z, a date, or Unix seconds"),
         _ => ("TIME", "Up to and including this second"),

@@ -98,7 +98,17 @@ impl Collector {
             let reports = status::report(interval, tree.clone(), stages.queue.writer());
             tokio::spawn(stopping.clone().run_until_cancelled_owned(reports));
         }
-        listeners.serve(&config, Site { tree, archive: archive.progress.clone(), nats }, &stopping, &clients);
+        if let Some(source) = config.rpki.clone() {
+            tokio::spawn(
+                stopping.clone().run_until_cancelled_owned(crate::source::rpki::run(source, pipeline.clone())),
+            );
+        }
+        listeners.serve(
+            &config,
+            Site { tree, archive: archive.progress.clone(), nats, sockets: Site::socket_seats() },
+            &stopping,
+            &clients,
+        );
         addresses.log();
         tracing::info!("collector is running as {:?}", pipeline.identity.origin);
         Ok(Collector { addresses, peers, chains, stages, archive, publishing, stopping, clients })

@@ -10,6 +10,7 @@ mod error;
 mod nats;
 mod netconf;
 mod peer;
+mod rpki;
 mod sections;
 #[cfg(test)]
 mod tests;
@@ -24,6 +25,7 @@ pub use error::Error;
 pub use nats::{Nats, NatsLogin, NatsRole};
 pub use netconf::Netconf;
 pub use peer::{Password, Peer, PeerAddress};
+pub use rpki::Rpki;
 pub use sections::{Allow, Archive, ArchiveFormat, Bgp, Collector, Http, Journal, Query, Stream};
 pub use tls::ClientTlsFiles;
 pub use tls::{ServerTls, TlsError, read_identity, read_roots, tls_provider};
@@ -39,6 +41,7 @@ const SCHEMAS: &[&Schema] = &[
     &Archive::SCHEMA,
     &Http::SCHEMA,
     &Query::SCHEMA,
+    &Rpki::SCHEMA,
     &Netconf::SCHEMA,
     &chain::CHAIN,
     &Nats::SCHEMA,
@@ -56,6 +59,7 @@ pub struct Config {
     pub archive: Archive,
     pub http: Http,
     pub query: Query,
+    pub rpki: Option<Rpki>,
     pub netconf: Option<Netconf>,
     pub chains: Vec<Chain>,
     pub nats: Option<Nats>,
@@ -84,6 +88,7 @@ impl Config {
             http: Http::read(&document, &mut ports)?,
             query: Query::read(&document, path, &mut ports)?,
             netconf: Netconf::read(&document, path, &mut ports)?,
+            rpki: Rpki::read(&document, path)?,
             chains: chain::read(&document, path)?,
             nats: Nats::read(&document, path)?,
         };

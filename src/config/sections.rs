@@ -314,14 +314,31 @@ impl Archive {
 pub struct Http {
     pub listen: Option<SocketAddr>,
     pub allow: Allow,
+    /// Those whose pages may read, in lower case; `*` is any.
+    pub origins: Vec<String>,
 }
 
 impl Http {
-    pub(super) const SCHEMA: Schema = Schema { name: "http", header: "[http]", keys: &[&["listen", "allow"]] };
+    pub(super) const SCHEMA: Schema =
+        Schema { name: "http", header: "[http]", keys: &[&["listen", "allow", "origins"]] };
 
     pub(super) fn read<'a>(document: &'a Document, ports: &mut Ports<'a>) -> Result<Self, Error> {
         let section = document.section(&Self::SCHEMA)?;
-        Ok(Self { listen: ports.listener(&section, "http.listen", 8179)?, allow: Allow::read(&section)? })
+        let origin = |value: Value| {
+            let text = value.text()?.trim().trim_end_matches('/').to_ascii_lowercase();
+            let is_origin =
+                text == "*" || text.split_once("://").is_some_and(|(_, host)| !host.is_empty() && !host.contains('/'));
+            if is_origin {
+                Ok(text)
+            } else {
+                Err(value.invalid(r#"write an origin such as "https://noc.example", or "*""#))
+            }
+        };
+        Ok(Self {
+            listen: ports.listener(&section, "http.listen", 8179)?,
+            allow: Allow::read(&section)?,
+            origins: section.get_or("origins", Vec::new(), |v| v.list(origin))?,
+        })
     }
 }
 

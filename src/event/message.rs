@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr, sync::Arc};
 use bytes::Bytes;
 use smallvec::SmallVec;
 
-use super::{Endpoint, Peering};
+use super::{Endpoint, Peering, Validity, Verdict};
 use crate::bgp::{AttributeSet, Context, HEADER_LEN, Message, MessageType, ParseError, Routes};
 
 /// What a message did to one route of its peer's table.
@@ -98,6 +98,8 @@ pub struct BgpMessage {
     pub(crate) displaced: SmallVec<[Displaced; 1]>,
     /// The sorted indexes of announced routes that a chain's filter doesn't take. The table treats them as withdrawn.
     pub(crate) outside: Box<[u32]>,
+    /// One a route, or none if no ROAs were at hand.
+    pub(crate) verdicts: Box<[Verdict]>,
 }
 
 impl BgpMessage {
@@ -111,6 +113,7 @@ impl BgpMessage {
             labels: SmallVec::new(),
             displaced: SmallVec::new(),
             outside: Box::default(),
+            verdicts: Box::default(),
         }
     }
 
@@ -137,6 +140,11 @@ impl BgpMessage {
     /// One label a route, in the order of [`Routes::sections`]; or none, if it wasn't labelled.
     pub fn labels(&self) -> &[Label] {
         &self.labels
+    }
+
+    /// What the RPKI said of the announced route at this place among the labels, if it was asked.
+    pub fn validity(&self, index: usize) -> Option<Validity> {
+        self.verdicts.get(index)?.now
     }
 
     /// The sender and the receiver.

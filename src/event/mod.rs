@@ -7,6 +7,7 @@ mod message;
 mod peering;
 mod status;
 mod time;
+mod validity;
 
 #[cfg(test)]
 pub(crate) mod testing;
@@ -19,6 +20,8 @@ pub use peering::{Endpoint, Peering, View, ViewKind};
 pub(crate) use status::{LinkStatus, QueueStatus, Report, SessionStatus, TableMarker, TableStats};
 pub use status::{SessionState, StateChange, Status};
 pub use time::Timestamp;
+pub use validity::Validity;
+pub(crate) use validity::Verdict;
 
 /// A BGP message or a status report.
 #[derive(Clone, Debug, PartialEq)]

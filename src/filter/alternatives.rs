@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Filter, Match, Mode, PrefixSet};
 use crate::{
     bgp::{Nlri, PathAttributes},
-    event::{Body, Event, Peering, Timestamp},
+    event::{Body, Event, Peering, Timestamp, Validity},
 };
 
 /// Never empty. Clones share it.
@@ -70,7 +70,9 @@ impl Filters {
             announced.flat_map(|section| (section.first_index as u32..).zip(section.iter().take(section.count)));
         let outside = numbered.filter(|(index, route)| {
             message.outside.binary_search(index).is_ok()
-                || !filters.as_ref().is_some_and(|filters| filters.takes_route(route, &routes.attributes))
+                || !filters.as_ref().is_some_and(|filters| {
+                    filters.takes_route(route, &routes.attributes, || message.validity(*index as usize))
+                })
         });
         message.outside = outside.map(|(index, _)| index).collect();
     }
@@ -87,9 +89,18 @@ impl Filters {
     }
 
     /// For a route of a table, which has no time, type or label. Its session isn't looked at.
-    pub fn takes_route(&self, nlri: &Nlri<'_>, attributes: &PathAttributes<'_>) -> bool {
-        self.iter()
-            .any(|one| one.takes_family(nlri.family) && one.takes_prefix(nlri) && one.takes_attributes(attributes))
+    pub fn takes_route(
+        &self,
+        nlri: &Nlri<'_>,
+        attributes: &PathAttributes<'_>,
+        validity: impl Fn() -> Option<Validity>,
+    ) -> bool {
+        self.iter().any(|one| {
+            one.takes_family(nlri.family)
+                && one.takes_prefix(nlri)
+                && one.takes_attributes(attributes)
+                && one.takes_validity(&validity)
+        })
     }
 
     /// The prefixes of each, if no route can pass without matching one of them.

@@ -4,8 +4,8 @@ use std::{ops::ControlFlow, sync::Arc};
 
 use super::Filter;
 use crate::{
-    bgp::{Family, Nlri, PathAttributes, Prefix},
-    event::{BgpMessage, Body, Event, Label, Peering, Report},
+    bgp::{Family, MessageType, Nlri, PathAttributes, Prefix},
+    event::{BgpMessage, Body, Event, Label, MessageKind, Peering, Report, Validity},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +15,34 @@ pub enum Mode {
     /// Also what keeps a reader's table true: changes of session state, and the withdrawal or
     /// replacement of a route that has passed.
     Stream,
+}
+
+/// What a subscription of RIS Live requires.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RisRule {
+    Any,
+    Announcing,
+    Withdrawing,
+}
+
+impl RisRule {
+    /// Its clients know four types of message, and would take the collector's own for the peer's.
+    fn admits(self, event: &Event) -> bool {
+        let Some(message) = event.as_message() else {
+            return self == RisRule::Any && matches!(event.as_report(), Some(Report::SessionChange(_)));
+        };
+        let has = |announces| {
+            message.routes().is_some_and(|it| it.sections.iter().any(|it| it.announces == announces && it.count > 0))
+        };
+        match (self, message.message_type()) {
+            (RisRule::Any, MessageType::OPEN) => true,
+            (RisRule::Any, MessageType::UPDATE | MessageType::NOTIFICATION | MessageType::KEEPALIVE) => {
+                message.kind != MessageKind::Sent
+            }
+            (RisRule::Any, _) => false,
+            _ => has(self == RisRule::Announcing),
+        }
+    }
 }
 
 /// An empty list sets no condition.
@@ -30,6 +58,7 @@ impl Filter {
     }
 
     pub(crate) fn passes(&self, event: &Event, mode: Mode) -> bool {
+        let mode = if self.ris_live.is_some() { Mode::Exact } else { mode };
         match &event.body {
             Body::Status(status) if matches!(status.report, Report::Gap { .. }) => true,
             _ if !self.takes_envelope(event) => false,
@@ -57,7 +86,10 @@ impl Filter {
     }
 
     fn concerns_attributes(&self) -> bool {
-        !(self.origin_asns.is_empty() && self.paths.is_empty() && self.communities.is_empty())
+        !(self.origin_asns.is_empty()
+            && self.paths.is_empty()
+            && self.communities.is_empty()
+            && self.validities.is_empty())
     }
 
     fn concerns_routes(&self) -> bool {
@@ -67,6 +99,7 @@ impl Filter {
     fn takes_envelope(&self, event: &Event) -> bool {
         self.since.is_none_or(|since| event.time >= since)
             && self.until.is_none_or(|until| event.time <= until)
+            && self.ris_live.is_none_or(|rule| rule.admits(event))
             && any_of(&self.kinds, |kind| kind.covers(event))
             && self.takes_session(&event.origin, event.peering().map(Arc::as_ref))
     }
@@ -93,6 +126,10 @@ impl Filter {
 
     pub(crate) fn takes_label(&self, label: Option<Label>) -> bool {
         any_of(&self.labels, |wanted| label == Some(*wanted))
+    }
+
+    pub(crate) fn takes_validity(&self, validity: impl FnOnce() -> Option<Validity>) -> bool {
+        self.validities.is_empty() || validity().is_some_and(|validity| self.validities.contains(&validity))
     }
 
     pub(crate) fn takes_attributes(&self, attributes: &PathAttributes<'_>) -> bool {
@@ -122,7 +159,12 @@ impl Filter {
             }
             for (index, nlri) in (section.first_index..).zip(section.iter().take(section.count)) {
                 while passed_before.next_if(|run| run.routes.end as usize <= index).is_some() {}
-                if (section_passes || passed_before.peek().is_some_and(|run| run.routes.start as usize <= index))
+                let verdict = message.verdicts.get(index).copied().unwrap_or_default();
+                let passes_now = section_passes && (!section.announces || self.takes_validity(|| verdict.now));
+                // If the old route wasn't judged here, it may have been upstream.
+                let has_passed = passed_before.peek().is_some_and(|run| run.routes.start as usize <= index)
+                    && (verdict.before.is_none() || self.takes_validity(|| verdict.before));
+                if (passes_now || has_passed)
                     && self.takes_label(message.labels().get(index).copied())
                     && self.takes_prefix(&nlri)
                 {

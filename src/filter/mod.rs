@@ -22,18 +22,18 @@ mod values;
 
 pub(crate) use alternatives::Filters;
 use community::Community;
-pub(crate) use matching::Mode;
+pub(crate) use matching::{Mode, RisRule};
 use path::PathPattern;
 pub(crate) use prefixes::{Match, PrefixSet};
 use values::{FamilyChoice, Kind};
 
 use crate::{
     bgp::Prefix,
-    event::{Label, Timestamp},
+    event::{Label, Timestamp, Validity},
 };
 
 /// The names of all conditions.
-pub(crate) const CONDITIONS: [&str; 13] = [
+pub(crate) const CONDITIONS: [&str; 14] = [
     "peer",
     "peer-as",
     "type",
@@ -44,6 +44,7 @@ pub(crate) const CONDITIONS: [&str; 13] = [
     "path",
     "community",
     "label",
+    "rpki",
     "collector",
     "since",
     "until",
@@ -81,6 +82,8 @@ pub struct Filter {
     paths: Vec<PathPattern>,
     communities: Vec<Community>,
     labels: Vec<Label>,
+    validities: Vec<Validity>,
+    ris_live: Option<RisRule>,
     collectors: Vec<String>,
     since: Option<Timestamp>,
     until: Option<Timestamp>,
@@ -110,12 +113,18 @@ impl Filter {
             "path" => self.paths.extend(text.alternatives(PathPattern::parse)?),
             "community" => self.communities.extend(text.list(Community::parse)?),
             "label" => self.labels.extend(text.list(values::label)?),
+            "rpki" => self.validities.extend(text.list(values::validities)?.concat()),
             "collector" => self.collectors.extend(text.list(|name| Ok(name.to_owned()))?),
             "since" => self.since = Some(text.one(values::first_instant)?),
             _ => self.until = Some(text.one(values::last_instant)?),
         }
         self.remember(name, value);
         Ok(self)
+    }
+
+    /// Makes it pass only what RIS Live would, and nothing for the sake of a reader's table.
+    pub(crate) fn into_ris_live(self, rule: RisRule) -> Filter {
+        Filter { ris_live: Some(rule), given: Vec::new(), ..self }
     }
 
     fn remember(&mut self, name: &'static str, value: &str) {

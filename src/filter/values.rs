@@ -5,7 +5,7 @@ use jiff::{civil::DateTime, tz::Offset};
 use super::FilterError;
 use crate::{
     bgp::{Family, MessageType, Prefix, parse_asn},
-    event::{Body, Event, Label, MessageKind, Report, Timestamp},
+    event::{Body, Event, Label, MessageKind, Report, Timestamp, Validity},
 };
 
 pub type Parsed<T> = Result<T, &'static str>;
@@ -49,6 +49,13 @@ pub fn asn(text: &str) -> Parsed<u32> {
 
 pub fn label(text: &str) -> Parsed<Label> {
     text.parse().map_err(|_| "one of NANN, DANN, SPATH, DPATH, WITH and DUPW")
+}
+
+pub fn validities(text: &str) -> Parsed<Vec<Validity>> {
+    let wanted = text.to_ascii_lowercase().replace('_', "-").replace("notfound", "not-found");
+    let named: Vec<Validity> =
+        Validity::ALL.into_iter().filter(|it| it.name() == wanted || it.state() == wanted).collect();
+    if named.is_empty() { Err("one of valid, invalid, invalid-as, invalid-length and not-found") } else { Ok(named) }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -10,7 +10,8 @@ use bytes::{Buf, Bytes};
 use crate::{
     bgp::{AttributeSet, Context},
     event::{
-        BgpMessage, Body, Displaced, Endpoint, Event, Label, MessageKind, MrtDetail, Peering, Timestamp, View, ViewKind,
+        BgpMessage, Body, Displaced, Endpoint, Event, Label, MessageKind, MrtDetail, Peering, Timestamp, Verdict, View,
+        ViewKind,
     },
 };
 
@@ -24,6 +25,9 @@ const NEW_ORIGIN: u8 = 1 << 3;
 const NEW_PEERING: u8 = 1 << 4;
 const HAS_MRT_DETAIL: u8 = 1 << 5;
 const HAS_OUTSIDE: u8 = 1 << 6;
+/// A number follows, whose bits name further fields.
+const HAS_MORE: u8 = 1 << 7;
+const VERDICTS: u64 = 1;
 
 pub fn encode(events: &[Event], out: &mut Vec<u8>) {
     let mut origin = &None;
@@ -69,6 +73,12 @@ pub fn encode(events: &[Event], out: &mut Vec<u8>) {
                     flags |= HAS_OUTSIDE;
                     put_number(message.outside.len() as u64, out);
                     message.outside.iter().for_each(|index| put_number((*index).into(), out));
+                }
+                if !message.verdicts.is_empty() {
+                    flags |= HAS_MORE;
+                    put_number(VERDICTS, out);
+                    put_number(message.verdicts.len() as u64, out);
+                    out.extend(message.verdicts.iter().map(|verdict| verdict.to_octet()));
                 }
             }
         }
@@ -151,6 +161,10 @@ pub fn decode(payload: Bytes) -> Option<Vec<Event>> {
         };
         if let (Body::Message(message), HAS_OUTSIDE) = (&mut body, flags & HAS_OUTSIDE) {
             message.outside = (0..input.number::<u32>()?).map(|_| input.number()).collect::<Option<_>>()?;
+        }
+        let more: u64 = if flags & HAS_MORE != 0 { input.number()? } else { 0 };
+        if let (Body::Message(message), VERDICTS) = (&mut body, more & VERDICTS) {
+            message.verdicts = input.octets()?.iter().map(|octet| Verdict::from_octet(*octet)).collect();
         }
         events.push(Event { time, origin: origin.clone(), seq, body, mrt });
     }

@@ -64,10 +64,12 @@ impl LabelStage {
     fn record(&mut self, first: Batch, input: &Reader) -> Option<Arc<Block>> {
         let pipeline = self.pipeline.clone();
         let mut ledger = pipeline.ledger.lock();
+        let now = Timestamp::now();
         let (mut events, mut weight, mut next) = (Vec::new(), 0, Some(first));
         while let Some(mut batch) = next.take() {
             for event in &mut batch.events {
                 self.take(event, batch.control.as_deref(), &mut ledger);
+                ledger.roas.iter().for_each(|roas| roas.stamp(event, now, false));
                 weight += event.weight();
             }
             if let Some(bookmarks) = batch.bookmarks {

@@ -8,6 +8,7 @@ use crate::{
     event::{Event, Timestamp},
     filter::Filters,
     rib::{Keeping, Listing, PeerKey, Rib, Table},
+    roa::Roas,
 };
 
 #[derive(Default)]
@@ -18,6 +19,7 @@ pub struct Ledger {
     /// The last of this collector's own sequence numbers.
     pub seq: u64,
     pub bookmarks: Bookmarks,
+    pub roas: Option<Arc<Roas>>,
 }
 
 impl Ledger {
@@ -52,7 +54,7 @@ impl Ledger {
         let foreign =
             |table: &Table| self.bookmarks.origins.get(table.origin.as_ref()?).map(|it| it.seq.max(it.settled));
         let tables = tables.map(|table| (table.clone(), foreign(table).unwrap_or(self.seq))).collect();
-        Snapshot { tables, position: self.position, time: Timestamp::now() }
+        Snapshot { tables, position: self.position, time: Timestamp::now(), roas: self.roas.clone() }
     }
 }
 
@@ -62,6 +64,7 @@ pub struct Snapshot {
     pub tables: Vec<(Arc<Table>, u64)>,
     pub position: u64,
     pub time: Timestamp,
+    pub roas: Option<Arc<Roas>>,
 }
 
 impl Snapshot {
@@ -74,7 +77,7 @@ impl Snapshot {
     pub fn into_filtered_events(self, identity: Identity, filters: Filters) -> impl Iterator<Item = Event> + Send {
         let listings = self.tables.into_iter().filter_map(move |(table, as_of)| {
             let filters = filters.for_session(&table.origin, &table.peering)?;
-            Some(Listing::new(table, self.time, as_of).only(filters))
+            Some(Listing::new(table, self.time, as_of).only(filters).judged_by(self.roas.clone()))
         });
         listings.flatten().map(move |mut event| {
             identity.sign(&mut event);

@@ -45,6 +45,7 @@ use crate::{
     event::{Body, Endpoint, Event, QueueStatus, Report, TableStats, Timestamp},
     journal::{Appender, Journal},
     rib::PeerKey,
+    roa::Roas,
 };
 
 const PEER_QUEUE: Size = Size { items: 8192, bytes: 4 << 20 };
@@ -123,6 +124,11 @@ impl Pipeline {
     /// Looks at the tables between two batches. Labelling waits meanwhile, so be brief.
     pub fn with_ledger<T>(&self, look: impl FnOnce(&Ledger) -> T) -> T {
         look(&self.ledger.lock())
+    }
+
+    /// Gives the old ones, so that they are freed outside the lock.
+    pub fn replace_roas(&self, roas: Option<Arc<Roas>>) -> Option<Arc<Roas>> {
+        std::mem::replace(&mut self.ledger.lock().roas, roas)
     }
 
     /// The figures of the table of one of this collector's own peers, if that is kept.

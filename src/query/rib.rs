@@ -11,10 +11,12 @@ use super::{
     route,
 };
 use crate::{
-    bgp::Prefix,
+    bgp::{Nlri, PathAttributes, Prefix},
+    event::{Timestamp, Validity},
     filter::Filters,
     pipeline::Pipeline,
     rib::{PeerKey, RouteName, Store, StoreId, Table},
+    roa::Roas,
 };
 
 /// A step ends after so many routes found, or so many looked at or sought.
@@ -69,6 +71,8 @@ pub struct RibWalk {
 struct Step<'a> {
     filters: Filters,
     parent: Arc<Node>,
+    /// Judges a route by the present ROAs.
+    judge: &'a dyn Fn(&Nlri<'_>, &PathAttributes<'_>) -> Option<Validity>,
     found: &'a mut VecDeque<Record>,
     work: usize,
 }
@@ -126,8 +130,10 @@ impl Step<'_> {
             if self.is_spent() {
                 return false;
             }
-            if self.filters.takes_route(&nlri, &route.attributes.attributes()) {
-                let node = route::record(&nlri, route.attributes);
+            let attributes = route.attributes.attributes();
+            let validity = || (self.judge)(&nlri, &attributes);
+            if self.filters.takes_route(&nlri, &attributes, validity) {
+                let node = route::record(&nlri, route.attributes, validity());
                 self.found.push_back(Record { parent: Some(self.parent.clone()), node });
             }
             *last = Some(route.name);
@@ -139,13 +145,21 @@ impl Step<'_> {
 impl Walk for RibWalk {
     fn step(&mut self, found: &mut VecDeque<Record>) -> bool {
         let next = self.pipeline.with_ledger(|ledger| {
-            ledger.rib.tables(self.table.as_ref()).next().map(|(key, table)| (key.clone(), table.clone()))
+            ledger
+                .rib
+                .tables(self.table.as_ref())
+                .next()
+                .map(|(key, table)| (key.clone(), table.clone(), ledger.roas.clone()))
         });
-        let Some((key, table)) = next else { return false };
+        let Some((key, table, roas)) = next else { return false };
         // The table in which it paused may have gone.
         let resume = self.place.take().filter(|_| self.table.as_ref() == Bound::Included(&key));
         if let Some(filters) = self.filters.for_session(&table.origin, &table.peering) {
-            let mut step = Step { filters, parent: Arc::new(route::peer(&table)), found, work: 0 };
+            let (peer_asn, now) = (table.peering.peer.asn, Timestamp::now());
+            let judge = &|nlri: &Nlri<'_>, attributes: &PathAttributes<'_>| {
+                roas.as_ref()?.judge(nlri, Roas::origin(attributes, peer_asn), now)
+            };
+            let mut step = Step { filters, judge, parent: Arc::new(route::peer(&table)), found, work: 0 };
             self.place = self.walk_table(&table, resume, &mut step);
         }
         self.table = if self.place.is_some() { Bound::Included(key) } else { Bound::Excluded(key) };

@@ -8,6 +8,7 @@ use crate::{
         Attribute, AttributeSet, AttributeValue, Context, Nlri, code,
         readable::{self, LabelUse},
     },
+    event::Validity,
     format::{self, digits},
     rib::Table,
 };
@@ -24,7 +25,7 @@ pub fn peer(table: &Table) -> Node {
         .texts("distinguisher", view.map(|view| view.distinguisher).filter(|number| *number != 0))
 }
 
-pub fn record(nlri: &Nlri<'_>, set: &AttributeSet) -> Node {
+pub fn record(nlri: &Nlri<'_>, set: &AttributeSet, validity: Option<Validity>) -> Node {
     let (attributes, next_hop) = (set.attributes(), set.next_hop());
     let fields = readable::route(nlri, LabelUse::announced(nlri.family, &attributes)).unwrap_or_default();
     let fields = fields.iter().map(|(name, value)| Node::new("field").text("name", name).text("value", text_of(value)));
@@ -37,7 +38,9 @@ pub fn record(nlri: &Nlri<'_>, set: &AttributeSet) -> Node {
         .texts("next-hop", next_hop.map(|hop| hop.address))
         .texts("link-local-next-hop", next_hop.and_then(|hop| hop.link_local))
         .text("as-path", attributes.path())
-        .numbers("origin-as", attributes.path().origin_asn());
+        .numbers("origin-as", attributes.path().origin_asn())
+        .texts("rpki", validity.map(Validity::state))
+        .texts("rpki-reason", validity.and_then(Validity::reason));
     let mut others = Vec::new();
     let route = attributes.iter().fold(route, |route, attribute| with_attribute(route, attribute, &mut others));
     route.with(others)

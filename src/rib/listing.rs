@@ -5,11 +5,16 @@ use std::sync::Arc;
 
 use hashbrown::HashMap;
 
-use super::{Table, sorted::Slot, store::Store};
+use super::{
+    Table,
+    sorted::Slot,
+    store::{Route, Store},
+};
 use crate::{
     bgp::{Context, STANDARD_MAX_LEN, UpdatePacker},
     event::{BgpMessage, Event, Label, MessageKind, Report, TableMarker, Timestamp},
     filter::Filters,
+    roa::Roas,
 };
 
 /// The events of one table. It needs eight bytes for each route of the family that it is in.
@@ -18,6 +23,7 @@ pub struct Listing {
     time: Timestamp,
     as_of: u64,
     filters: Filters,
+    roas: Option<Arc<Roas>>,
     stage: Stage,
     /// The routes of the current store that are yet to be listed, by group, last first.
     pending: Vec<(u32, Slot)>,
@@ -34,12 +40,32 @@ enum Stage {
 impl Listing {
     /// Lists `table` as it was at `time`, after its origin's event number `as_of`.
     pub fn new(table: Arc<Table>, time: Timestamp, as_of: u64) -> Listing {
-        Listing { table, time, as_of, filters: Filters::default(), stage: Stage::Start, pending: Vec::new() }
+        Listing {
+            table,
+            time,
+            as_of,
+            filters: Filters::default(),
+            roas: None,
+            stage: Stage::Start,
+            pending: Vec::new(),
+        }
     }
 
     /// Leaves out the routes that `filters` don't take.
     pub fn only(self, filters: Filters) -> Listing {
         Listing { filters, ..self }
+    }
+
+    /// Has each route judged.
+    pub fn judged_by(self, roas: Option<Arc<Roas>>) -> Listing {
+        Listing { roas, ..self }
+    }
+
+    fn takes(&self, route: &Route<'_>) -> bool {
+        let (nlri, attributes) = (route.name.nlri(), route.attributes.attributes());
+        let validity =
+            || self.roas.as_ref()?.judge(&nlri, Roas::origin(&attributes, self.table.peering.peer.asn), self.time);
+        self.filters.takes_route(&nlri, &attributes, validity)
     }
 
     fn marker(&self, report: fn(TableMarker) -> Report) -> Event {
@@ -79,11 +105,9 @@ impl Listing {
 }
 
 /// Numbers attribute sets by their first route, so that the order depends on the table alone.
-fn group_by_attributes(store: &(dyn Store + 'static), filters: &Filters) -> Vec<(u32, Slot)> {
+fn group_by_attributes(store: &(dyn Store + 'static), takes: impl Fn(&Route<'_>) -> bool) -> Vec<(u32, Slot)> {
     let mut groups: HashMap<usize, u32> = HashMap::new();
-    let taken = store
-        .routes_from(Slot::default())
-        .filter(|(_, route)| filters.takes_route(&route.name.nlri(), &route.attributes.attributes()));
+    let taken = store.routes_from(Slot::default()).filter(|(_, route)| takes(route));
     let numbered = taken.map(|(slot, route)| {
         let next_group = groups.len() as u32;
         (*groups.entry(route.attributes.identity()).or_insert(next_group), slot)
@@ -105,7 +129,8 @@ impl Iterator for Listing {
                 }
                 Stage::Routes(next_store) if !self.pending.is_empty() => break self.next_update(next_store - 1)?,
                 Stage::Routes(next_store) if next_store < self.table.stores.len() => {
-                    self.pending = group_by_attributes(self.table.stores[next_store].as_ref(), &self.filters);
+                    self.pending =
+                        group_by_attributes(self.table.stores[next_store].as_ref(), |route| self.takes(route));
                     self.stage = Stage::Routes(next_store + 1);
                 }
                 Stage::Routes(_) => {
@@ -115,6 +140,7 @@ impl Iterator for Listing {
                 Stage::Done => return None,
             }
         };
+        self.roas.iter().for_each(|roas| roas.stamp(&mut event, self.time, true));
         event.origin = self.table.origin.clone();
         Some(event)
     }

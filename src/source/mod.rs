@@ -3,3 +3,4 @@
 pub mod chain;
 pub mod merge;
 pub mod peers;
+pub mod rpki;

@@ -14,6 +14,7 @@ use crate::{
     event::Event,
     filter::{Filter, Mode},
     rib::Labeller,
+    roa::Roas,
 };
 
 /// With more files than this, each is open only while it has its turn.
@@ -24,6 +25,8 @@ pub(super) struct Selection {
     pub mode: Mode,
     /// Whether the caller needs labels. A filter that does gets them anyway.
     pub labels: bool,
+    /// They judge each route as of its message's time.
+    pub roas: Option<Roas>,
 }
 
 /// Problems with the inputs go to standard error as they are met, and are counted in `tally`.
@@ -87,6 +90,10 @@ impl Iterator for Inputs {
             self.tally.read += 1;
             if let Some(labeller) = &mut self.labeller {
                 labeller.apply(&mut event);
+            }
+            if let Some(roas) = &self.selection.roas {
+                let time = event.time;
+                roas.stamp(&mut event, time, true);
             }
             if self.selection.filter.passes(&event, self.selection.mode) {
                 return Some(event);

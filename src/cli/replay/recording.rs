@@ -109,8 +109,11 @@ impl Recording {
 }
 
 fn read(paths: &[PathBuf], filter: &Filter, sender: &mpsc::Sender<Reading>) -> Result<(), Failure> {
-    let mut inputs =
-        Inputs::open(paths, Selection { filter: filter.clone(), mode: Mode::Stream, labels: false }, false)?;
+    let mut inputs = Inputs::open(
+        paths,
+        Selection { roas: None, filter: filter.clone(), mode: Mode::Stream, labels: false },
+        false,
+    )?;
     for event in inputs.by_ref() {
         let mut selected = Vec::new();
         if let Some(message) = event.as_message() {

@@ -109,6 +109,17 @@ impl Encode for Encoder {
     }
 }
 
+/// One of our lines without its end, with `position` added and perhaps without `raw`. So one
+/// rendering serves every client.
+pub(crate) fn restamp(line: &str, keeps_raw: bool, position: &str) -> String {
+    let mut open = line.trim_end().strip_suffix("}}").unwrap_or(line);
+    // A message's `raw` is its last key, and within a string no quote stands bare.
+    if !keeps_raw && let Some((before, _)) = open.rsplit_once(",\"raw\":\"") {
+        open = before;
+    }
+    [open, ",\"position\":\"", position, "\"}}"].concat()
+}
+
 /// Some clients need `type` before `data`.
 fn line(out: &mut Vec<u8>, kind: &str, data: impl FnOnce(&mut Object<'_>)) {
     object(out, |line| {
@@ -130,7 +141,7 @@ fn bgp_message(data: &mut Object<'_>, message: &BgpMessage) {
         Ok(Message::Update(update)) => {
             let found = update.routes();
             attributes::write(data, &found.attributes, message.context);
-            routes::write(data, &found, message.labels());
+            routes::write(data, &found, message.labels(), &message.verdicts);
             if let Some(family) = (found.count() == 0).then(|| update.end_of_rib()).flatten() {
                 data.text("end_of_rib", &family.to_string());
             }

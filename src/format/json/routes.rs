@@ -11,11 +11,11 @@ use crate::{
         Family, Nlri, Routes, Section,
         readable::{self, LabelUse},
     },
-    event::Label,
+    event::{Label, Validity, Verdict},
     format::digits,
 };
 
-pub(super) fn write(data: &mut Object<'_>, routes: &Routes<'_>, labels: &[Label]) {
+pub(super) fn write(data: &mut Object<'_>, routes: &Routes<'_>, labels: &[Label], verdicts: &[Verdict]) {
     // Unless there is one label a route, nothing tells which belongs where.
     let labels = if labels.len() == routes.count() { labels } else { &[] };
     let unicast = |announces| {
@@ -29,6 +29,7 @@ pub(super) fn write(data: &mut Object<'_>, routes: &Routes<'_>, labels: &[Label]
                 group.address("next_hop", Ipv4Addr::UNSPECIFIED);
             }
             prefixes(group, ["prefixes", "labels", "path_ids"], [section].into_iter(), labels);
+            validities(group, verdicts.get(section.first_index..section.first_index + section.count).unwrap_or(&[]));
         });
     });
     prefixes(data, ["withdrawals", "withdrawal_labels", "withdrawal_path_ids"], unicast(false), labels);
@@ -44,6 +45,19 @@ pub(super) fn write(data: &mut Object<'_>, routes: &Routes<'_>, labels: &[Label]
             next_hop(group, section);
             list(group.key("routes"), section.iter(), |out, route| other_route(out, route, label_use, labels.next()));
         });
+    }
+}
+
+fn validities(group: &mut Object<'_>, verdicts: &[Verdict]) {
+    let state = |validity: Validity| Some(validity.state());
+    for (key, word) in [("rpki", state as fn(_) -> _), ("rpki_reasons", Validity::reason)] {
+        let words = verdicts.iter().map(|verdict| verdict.now.and_then(word));
+        if words.clone().any(|word| word.is_some()) {
+            list(group.key(key), words, |out, word| match word {
+                Some(word) => string(out, word),
+                None => out.extend_from_slice(b"null"),
+            });
+        }
     }
 }
 

@@ -154,6 +154,15 @@ fn subscribers(page: &mut Page, site: &Site) {
 
 fn storage(page: &mut Page, site: &Site) {
     let journal = &site.tree.pipeline.journal;
+    if let Some(roas) = site.tree.pipeline.with_ledger(|ledger| ledger.roas.clone()) {
+        page.add("rpki_roas", "ROAs held.", &[], roas.count() as u64);
+        page.add(
+            "rpki_expiry_seconds",
+            "Time until the ROAs expire.",
+            &[],
+            roas.expires.since(Timestamp::now()).as_secs(),
+        );
+    }
     let position = journal.position();
     page.add("journal_position", "The position of the newest message.", &[], position);
     page.add("journal_oldest_position", "The position of the oldest message kept.", &[], journal.oldest_position());

@@ -1,15 +1,18 @@
 //! The HTTP port.
 
 mod metrics;
+mod origins;
+mod ris;
 
 use std::{io, sync::Arc, time::Duration};
 
-use axum::{Router, routing::get};
+use axum::{Extension, Router, middleware, routing::get};
 use hyper::server::conn::http1;
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
@@ -28,18 +31,34 @@ pub struct Site {
     pub tree: Tree,
     pub archive: Arc<ArchiveProgress>,
     pub nats: Option<Arc<PublishProgress>>,
+    pub sockets: Arc<Semaphore>,
+}
+
+impl Site {
+    pub fn socket_seats() -> Arc<Semaphore> {
+        Arc::new(Semaphore::new(MAX_CLIENTS))
+    }
 }
 
 pub fn router(site: Site) -> Router {
-    Router::new().route("/metrics", get(metrics::page)).with_state(Arc::new(site))
+    let site = Arc::new(site);
+    Router::new()
+        .route("/v1/ws/", get(ris::upgrade))
+        .route("/v1/ws", get(ris::upgrade))
+        .route("/v1/stream/", get(ris::stream))
+        .route("/v1/stream", get(ris::stream))
+        .layer(middleware::from_fn_with_state(site.clone(), origins::guard))
+        .route("/metrics", get(metrics::page))
+        .with_state(site)
 }
 
 pub async fn serve(connection: Connection, router: Router, stopping: CancellationToken) -> io::Result<()> {
+    let router = router.layer(Extension(connection.remote));
     let served = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(HEAD_TIMEOUT)
         .max_buf_size(MAX_HEAD_BYTES)
-        .half_close(true)
-        .serve_connection(TokioIo::new(connection), TowerToHyperService::new(router));
+        .serve_connection(TokioIo::new(connection), TowerToHyperService::new(router))
+        .with_upgrades();
     stopping.run_until_cancelled(served).await.unwrap_or(Ok(())).map_err(io::Error::other)
 }

@@ -167,14 +167,16 @@ impl Trail {
 /// Each origin's tables, between two status messages whose headers say that there are no others.
 fn take_tables(pipeline: &Pipeline) -> Tables {
     let (snapshot, adverts) = pipeline.with_ledger(|ledger| (ledger.snapshot(), pipeline.adverts(ledger)));
-    let Snapshot { mut tables, position, time } = snapshot;
+    let Snapshot { mut tables, position, time, roas } = snapshot;
     let (identity, queues) = (pipeline.identity.clone(), pipeline.queues());
     let events = adverts.into_iter().flat_map(move |advert| {
         let mut bracket = Event::status(time, Report::Queues(queues.clone()));
         bracket.origin = Some(advert.origin);
         identity.sign(&mut bracket);
         let tables = tables.extract_if(.., |(table, _)| table.origin == bracket.origin).collect();
-        let listed = Snapshot { tables, position, time }.into_events(identity.clone()).map(|event| (event, None));
+        let listed = Snapshot { tables, position, time, roas: roas.clone() }
+            .into_events(identity.clone())
+            .map(|event| (event, None));
         let start = format!("start {}{}", advert.seq, if advert.whole { "" } else { " partial" });
         [(bracket.clone(), Some(start))].into_iter().chain(listed).chain([(bracket, Some("end".to_owned()))])
     });

@@ -13,7 +13,10 @@ use super::{
 };
 use crate::{
     bgp::{Context, EXTENDED_MAX_LEN, HEADER_LEN, MARKER, Routes},
-    event::{BgpMessage, Body, Endpoint, Event, Label, MessageKind, MrtDetail, Peering, Timestamp, View, ViewKind},
+    event::{
+        BgpMessage, Body, Endpoint, Event, Label, MessageKind, MrtDetail, Peering, Timestamp, Validity, Verdict, View,
+        ViewKind,
+    },
     format::xfb::Profile,
 };
 
@@ -63,13 +66,17 @@ pub(super) fn event(root: Node<'_>, ascii: Option<&str>, shared: &mut Shared) ->
         let context = if profile == Profile::Full { context(root)? } else { Context::FOUR_BYTE.guess(&bytes, false) };
         let mut message = BgpMessage::new(peering, kind, context, bytes.into());
         message.labels = match root.attribute("labels") {
-            Some(runs) => label_runs(runs)?,
+            Some(text) => runs("labels", text, |name| parse("labels", name))?.into(),
             None => in_route_order(prefix_labels(root, ascii)?, &message),
         };
         if let Some(indexes) = root.attribute("outside") {
             message.outside =
                 indexes.split_ascii_whitespace().map(|it| parse("outside", it)).collect::<Decoded<_>>()?;
             message.outside.sort_unstable();
+        }
+        if let Some(text) = root.attribute("validities") {
+            let now = |name: &str| Validity::ALL.into_iter().find(|validity| validity.name() == name);
+            message.verdicts = runs("validities", text, |name| Ok(Verdict { now: now(name), before: None }))?.into();
         }
         Body::Message(message)
     };
@@ -147,19 +154,19 @@ fn context(root: Node<'_>) -> Decoded<Context> {
     Ok(if root.flag("inferred") { context.inferred() } else { context })
 }
 
-/// `WITH NANN*3`.
-fn label_runs(text: &str) -> Decoded<Labels> {
-    let mut labels = Labels::new();
+/// An attribute such as `labels="WITH NANN*3"`.
+fn runs<T: Clone>(attribute: &'static str, text: &str, item: impl Fn(&str) -> Decoded<T>) -> Decoded<Vec<T>> {
+    let mut items = Vec::new();
     for run in text.split_ascii_whitespace() {
         let (name, count) = run.split_once('*').unwrap_or((run, "1"));
-        let count: usize = parse("labels", count)?;
+        let count: usize = parse(attribute, count)?;
         // A route takes an octet at least.
-        if count > EXTENDED_MAX_LEN - labels.len() {
-            return Err(DecodeError::invalid("labels", run));
+        if count > EXTENDED_MAX_LEN - items.len() {
+            return Err(DecodeError::invalid(attribute, run));
         }
-        labels.resize(labels.len() + count, parse("labels", name)?);
+        items.resize(items.len() + count, item(name)?);
     }
-    Ok(labels)
+    Ok(items)
 }
 
 /// The labels on `PREFIX` elements, in the document's order.

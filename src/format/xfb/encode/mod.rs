@@ -22,7 +22,7 @@ use std::sync::Arc;
 use super::{Forms, Profile, Style};
 use crate::{
     bgp::Message,
-    event::{BgpMessage, Body, Event, Label, MessageKind, Report, Status},
+    event::{BgpMessage, Body, Event, MessageKind, Report, Status, Validity},
     format::{digits, xml},
 };
 use cache::Fragments;
@@ -102,7 +102,7 @@ impl Encoder {
             Some(Ok(Message::Update(update))) => Some(update.routes()),
             _ => None,
         };
-        let labelled = routes.as_ref().map(|routes| Labelled::new(routes, message.labels()));
+        let labelled = routes.as_ref().map(|routes| Labelled::new(routes, message.labels(), &message.verdicts));
         if profile == Profile::Full {
             match message.kind {
                 MessageKind::Received => {}
@@ -112,7 +112,10 @@ impl Encoder {
             self.fragments.context(out, message.context);
             outside(out, &message.outside);
             if !labelled.is_some_and(|labelled| labelled.has_labels()) {
-                label_runs(out, message.labels());
+                runs(out, " labels=\"", message.labels(), |label| label.name());
+            }
+            if message.verdicts.iter().any(|verdict| verdict.now.is_some()) {
+                runs(out, " validities=\"", &message.verdicts, |verdict| verdict.now.map_or("-", Validity::name));
             }
         }
         self.fragments.time(out, event.time);
@@ -184,14 +187,14 @@ fn outside(out: &mut Vec<u8>, indexes: &[u32]) {
     put!(out, "\"");
 }
 
-/// Labels that have no `PREFIX` to stand on, as `labels="WITH NANN*3"`.
-fn label_runs(out: &mut Vec<u8>, labels: &[Label]) {
-    if labels.is_empty() {
+/// An attribute with a word for each route, such as `labels="WITH NANN*3"`.
+fn runs<T>(out: &mut Vec<u8>, opening: &str, items: &[T], name: impl Fn(&T) -> &'static str) {
+    if items.is_empty() {
         return;
     }
-    put!(out, " labels=\"");
-    for run in labels.chunk_by(Label::eq) {
-        out.extend_from_slice(run[0].name().as_bytes());
+    out.extend_from_slice(opening.as_bytes());
+    for run in items.chunk_by(|one, next| name(one) == name(next)) {
+        out.extend_from_slice(name(&run[0]).as_bytes());
         if run.len() > 1 {
             out.push(b'*');
             digits::decimal(out, run.len() as u64);

@@ -6,7 +6,7 @@ use crate::{
         Context, Family, Nlri, NlriList, Routes,
         readable::{LabelUse, route as describe},
     },
-    event::Label,
+    event::{Label, Validity, Verdict},
     format::digits,
 };
 
@@ -15,12 +15,13 @@ use crate::{
 pub(super) struct Labelled<'a> {
     pub routes: &'a Routes<'a>,
     labels: &'a [Label],
+    verdicts: &'a [Verdict],
 }
 
 impl<'a> Labelled<'a> {
     /// Unless there is one label a route, nothing tells which belongs where, and none is used.
-    pub fn new(routes: &'a Routes<'a>, labels: &'a [Label]) -> Labelled<'a> {
-        Labelled { routes, labels: if labels.len() == routes.count() { labels } else { &[] } }
+    pub fn new(routes: &'a Routes<'a>, labels: &'a [Label], verdicts: &'a [Verdict]) -> Labelled<'a> {
+        Labelled { routes, verdicts, labels: if labels.len() == routes.count() { labels } else { &[] } }
     }
 
     pub fn has_labels(self) -> bool {
@@ -36,6 +37,7 @@ impl<'a> Labelled<'a> {
             routes: section.iter(),
             count: section.count,
             labels,
+            verdicts: self.verdicts.get(section.first_index..).unwrap_or(&[]),
             label_use: self.label_use(index, section.family),
         }
     }
@@ -46,7 +48,13 @@ impl<'a> Labelled<'a> {
             return self.section(index);
         }
         let routes = NlriList::new(octets, family, context);
-        RouteList { count: routes.clone().count(), routes, labels: &[], label_use: self.label_use(index, family) }
+        RouteList {
+            count: routes.clone().count(),
+            routes,
+            labels: &[],
+            verdicts: &[],
+            label_use: self.label_use(index, family),
+        }
     }
 
     #[inline]
@@ -60,6 +68,7 @@ pub(super) struct RouteList<'a> {
     routes: NlriList<'a>,
     count: usize,
     labels: &'a [Label],
+    verdicts: &'a [Verdict],
     label_use: LabelUse,
 }
 
@@ -93,8 +102,15 @@ impl RouteList<'_> {
 
     fn write_items(mut self, out: &mut Vec<u8>, profile: Profile) {
         let mut labels = self.labels.iter().copied();
+        let mut verdicts = self.verdicts.iter();
         for route in self.routes.by_ref() {
-            prefix(out, profile, route, labels.next(), self.label_use);
+            prefix(
+                out,
+                profile,
+                route,
+                (labels.next(), verdicts.next().and_then(|verdict| verdict.now)),
+                self.label_use,
+            );
         }
         if profile == Profile::Full && !self.routes.remainder().is_empty() {
             markup::octets(out, self.routes.remainder());
@@ -103,7 +119,13 @@ impl RouteList<'_> {
 }
 
 #[inline]
-fn prefix(out: &mut Vec<u8>, profile: Profile, route: Nlri<'_>, label: Option<Label>, label_use: LabelUse) {
+fn prefix(
+    out: &mut Vec<u8>,
+    profile: Profile,
+    route: Nlri<'_>,
+    (label, validity): (Option<Label>, Option<Validity>),
+    label_use: LabelUse,
+) {
     match label {
         None => put!(out, "<PREFIX"),
         Some(Label::NewAnnouncement) => put!(out, "<PREFIX label=\"NANN\""),
@@ -114,6 +136,13 @@ fn prefix(out: &mut Vec<u8>, profile: Profile, route: Nlri<'_>, label: Option<La
         Some(Label::DuplicateWithdrawal) => put!(out, "<PREFIX label=\"DUPW\""),
     }
     if profile == Profile::Full {
+        match validity {
+            None => {}
+            Some(Validity::Valid) => put!(out, " rpki=\"valid\""),
+            Some(Validity::InvalidAs) => put!(out, " rpki=\"invalid\" rpki_reason=\"as\""),
+            Some(Validity::InvalidLength) => put!(out, " rpki=\"invalid\" rpki_reason=\"length\""),
+            Some(Validity::NotFound) => put!(out, " rpki=\"not-found\""),
+        }
         if let Some(path_id) = route.path_id {
             number_attribute!(out, "path_id", path_id);
         }

@@ -1,0 +1,77 @@
+//! RIPE RIS Live's API, over a WebSocket and as an HTTP stream. `docs/ris-live.md` describes it.
+
+mod socket;
+mod stream;
+mod wish;
+
+use std::{io, net::SocketAddr, sync::Arc};
+
+use serde_json::{Value, json};
+pub use socket::upgrade;
+pub use stream::stream;
+use wish::Wish;
+
+use crate::{
+    client::Position,
+    event::Timestamp,
+    filter::Filters,
+    format::{self, Format},
+    pipeline::{Feed, Interest, Parcel, Pipeline},
+};
+
+/// One client's way through the messages. Each is a line of JSON without its end.
+struct Reader {
+    pipeline: Arc<Pipeline>,
+    remote: SocketAddr,
+    /// Absent while nothing is wished for.
+    feed: Option<Feed>,
+    raw: bool,
+}
+
+fn reply(kind: &str, data: &Value) -> String {
+    format!("{{\"type\":\"{kind}\",\"data\":{data}}}")
+}
+
+fn error_reply(message: impl ToString) -> String {
+    reply("ris_error", &json!({ "message": message.to_string() }))
+}
+
+impl Reader {
+    /// Where a client that names a position goes on.
+    fn resolve(&self, text: &str) -> Result<u64, String> {
+        let position: Position = text.parse().map_err(|error| format!("{text:?}: {error}"))?;
+        if position.journal.is_some_and(|journal| *journal != *self.pipeline.journal.id()) {
+            return Err("the position is of another journal; the collector may have been wiped".into());
+        }
+        self.pipeline.resolve(position.number).map_err(|error| error.to_string())
+    }
+
+    /// Changes what is wished for, with nothing lost or repeated of what stays so.
+    fn follow<'a>(&mut self, wishes: impl IntoIterator<Item = &'a Wish>, after: Option<u64>) {
+        let filters: Vec<_> = wishes.into_iter().map(|wish| wish.filter.clone()).collect();
+        let reached = self.feed.take().map(|mut feed| feed.settle());
+        let position = after.or(reached).unwrap_or_else(|| self.pipeline.journal.position());
+        let interest = (!filters.is_empty()).then(|| Interest { format: Format::Json, filters: Filters::new(filters) });
+        self.feed = interest.map(|interest| self.pipeline.subscribe("http", self.remote, interest, position));
+    }
+
+    /// The next lines, each with its position; `None` once the collector has stopped. Cancel-safe.
+    async fn next(&mut self) -> io::Result<Option<Vec<(String, String)>>> {
+        let Some(feed) = &mut self.feed else { return std::future::pending().await };
+        let Some(parcel) = feed.next().await? else { return Ok(None) };
+        let stamped = |position: u64, line: &[u8]| {
+            let position = format!("{position}@{}", self.pipeline.journal.id());
+            (format::json::restamp(&String::from_utf8_lossy(line), self.raw, &position), position)
+        };
+        Ok(Some(match parcel {
+            Parcel::Documents(documents) => {
+                documents.iter().filter(|(_, line)| !line.is_empty()).map(|(at, line)| stamped(at, line)).collect()
+            }
+            Parcel::Gap { from, to } => {
+                let mut line = Vec::new();
+                Format::Json.encoder().encode(&self.pipeline.identity.gap(from, to, Timestamp::now()), &mut line);
+                vec![stamped(to, &line)]
+            }
+        }))
+    }
+}

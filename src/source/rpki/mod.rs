@@ -1,0 +1,54 @@
+//! Keeps the pipeline's ROAs current, from an RTR cache or a file. The last ones stay until they expire.
+
+mod cache;
+
+use std::{fs::File, path::Path, sync::Arc, time::Duration};
+
+use tokio::task::spawn_blocking;
+
+use crate::{
+    config::Rpki,
+    event::Timestamp,
+    net::Warnings,
+    pipeline::Pipeline,
+    roa::{ExportError, Roas, read_export},
+};
+
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+
+/// It never returns.
+pub async fn run(source: Rpki, pipeline: Arc<Pipeline>) {
+    match source {
+        Rpki::Cache(address) => cache::follow(&address, &pipeline).await,
+        Rpki::File(path, max_age) => {
+            let (mut seen, mut warnings) = (None, Warnings::new());
+            loop {
+                let stamp = Some(path.metadata().and_then(|file| Ok((file.modified()?, file.len()))).ok());
+                if std::mem::replace(&mut seen, stamp) != stamp {
+                    let (own_path, pipeline) = (path.clone(), pipeline.clone());
+                    let loaded = spawn_blocking(move || load(&own_path, max_age).map(|roas| install(&pipeline, roas)));
+                    if let Ok(Err(error)) = loaded.await {
+                        warnings.warn(format_args!("cannot read the ROAs of {path:?}: {error}"));
+                    }
+                }
+                tokio::time::sleep(LOOK_EVERY).await;
+            }
+        }
+    }
+}
+
+fn load(path: &Path, max_age: Option<Duration>) -> Result<Roas, ExportError> {
+    let file = File::open(path)?;
+    let changed = file.metadata()?.modified()?.duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
+    read_export(file, Timestamp::new(max_age.map_or(u64::MAX, |age| (changed + age).as_secs()), 0))
+}
+
+fn install(pipeline: &Pipeline, roas: Roas) {
+    let (count, has_expired) = (roas.count(), roas.expires <= Timestamp::now());
+    let old = pipeline.replace_roas(Some(Arc::new(roas)));
+    if has_expired {
+        tracing::warn!("the {count} ROAs are none or have expired, so no route is judged");
+    } else if old.is_none_or(|old| old.count() != count) {
+        tracing::info!("validating with {count} ROAs");
+    }
+}
