@@ -1,13 +1,5 @@
 //! The framing of path attributes (RFC 4271 section 4.3).
 
-use nom::{
-    Parser,
-    multi::length_data,
-    number::complete::{be_u8, be_u16},
-};
-
-use super::Parsed;
-
 /// IANA's type codes of path attributes.
 #[allow(missing_docs)]
 pub mod code {
@@ -58,14 +50,18 @@ pub struct Attribute<'a> {
 }
 
 impl<'a> Attribute<'a> {
+    /// Slice patterns, since nom's `take` isn't inlined and this runs several times for each attribute.
     #[inline]
-    fn parse(input: &'a [u8]) -> Parsed<'a, Attribute<'a>> {
-        let (input, (flags, code)) = (be_u8, be_u8).parse(input)?;
-        let (input, value) = match flags & flag::EXTENDED_LENGTH {
-            0 => length_data(be_u8).parse(input)?,
-            _ => length_data(be_u16).parse(input)?,
+    fn parse(input: &'a [u8]) -> Option<(&'a [u8], Attribute<'a>)> {
+        let (flags, code, length, rest) = match *input {
+            [flags, code, length, ref rest @ ..] if flags & flag::EXTENDED_LENGTH == 0 => {
+                (flags, code, length.into(), rest)
+            }
+            [flags, code, high, low, ref rest @ ..] => (flags, code, u16::from_be_bytes([high, low]), rest),
+            _ => return None,
         };
-        Ok((input, Attribute { flags, code, value }))
+        let (value, rest) = rest.split_at_checked(length.into())?;
+        Some((rest, Attribute { flags, code, value }))
     }
 
     /// Appends the attribute, with a two-byte length if its flags or its size ask for one.
@@ -108,7 +104,7 @@ impl<'a> Iterator for Attributes<'a> {
     #[inline]
     fn next(&mut self) -> Option<Attribute<'a>> {
         let attribute;
-        (self.0, attribute) = Attribute::parse(self.0).ok()?;
+        (self.0, attribute) = Attribute::parse(self.0)?;
         Some(attribute)
     }
 }

@@ -25,7 +25,6 @@ pub struct Nlri<'a> {
 }
 
 impl<'a> Nlri<'a> {
-    #[inline]
     fn parse(input: &'a [u8], family: Family, add_path: bool) -> Parsed<'a, Nlri<'a>> {
         let (input, path_id) = cond(add_path, be_u32).parse(input)?;
         let (after_first, first) = be_u8(input)?;
@@ -151,6 +150,13 @@ impl<'a> Iterator for NlriList<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Nlri<'a>> {
+        // Nearly every route is a bare IP prefix, and for those the general parser took a tenth of all CPU time.
+        if self.family.is_plain_ip() && !self.add_path {
+            let bits = *self.rest.first().filter(|bits| **bits <= if self.family.afi == 1 { 32 } else { 128 })?;
+            let octets;
+            (octets, self.rest) = self.rest.split_at_checked(1 + usize::from(bits).div_ceil(8))?;
+            return Some(Nlri { family: self.family, path_id: None, octets });
+        }
         let nlri;
         (self.rest, nlri) = Nlri::parse(self.rest, self.family, self.add_path).ok()?;
         Some(nlri)

@@ -8,6 +8,7 @@ use triomphe::Arc;
 
 const LEAF_BITS: u32 = 7;
 const LEAF_CAPACITY: usize = 1 << LEAF_BITS;
+const STRIDE: usize = 8;
 
 /// Never empty, and never past its inline capacity.
 type Leaf<K, V> = SmallVec<[(K, V); LEAF_CAPACITY]>;
@@ -40,7 +41,14 @@ impl<K: Ord + Clone, V: Clone> SortedMap<K, V> {
 
     fn find(&self, key: &K) -> (usize, Result<usize, usize>) {
         let leaf = self.bounds.partition_point(|bound| bound <= key);
-        (leaf, self.leaves.get(leaf).map_or(Err(0), |entries| entries.binary_search_by(|entry| entry.0.cmp(key))))
+        (leaf, self.leaves.get(leaf).map_or(Err(0), |entries| Self::find_in(entries, key)))
+    }
+
+    /// A leaf is rarely in the cache. A binary search would wait for each miss in turn; these loads overlap.
+    fn find_in(entries: &[(K, V)], key: &K) -> Result<usize, usize> {
+        let start = STRIDE * entries.chunks_exact(STRIDE).filter(|run| run[STRIDE - 1].0 < *key).count();
+        let offset = start + entries[start..].iter().take(STRIDE).filter(|entry| entry.0 < *key).count();
+        if entries.get(offset).is_some_and(|entry| entry.0 == *key) { Ok(offset) } else { Err(offset) }
     }
 
     /// Returns the entry that was replaced.
