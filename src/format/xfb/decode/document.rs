@@ -66,7 +66,7 @@ pub(super) fn event(root: Node<'_>, ascii: Option<&str>, shared: &mut Shared) ->
         let context = if profile == Profile::Full { context(root)? } else { Context::FOUR_BYTE.guess(&bytes, false) };
         let mut message = BgpMessage::new(peering, kind, context, bytes.into());
         message.labels = match root.attribute("labels") {
-            Some(text) => runs("labels", text, |name| parse("labels", name))?.into(),
+            Some(text) => label_runs(text)?,
             None => in_route_order(prefix_labels(root, ascii)?, &message),
         };
         if let Some(indexes) = root.attribute("outside") {
@@ -76,7 +76,8 @@ pub(super) fn event(root: Node<'_>, ascii: Option<&str>, shared: &mut Shared) ->
         }
         if let Some(text) = root.attribute("validities") {
             let now = |name: &str| Validity::ALL.into_iter().find(|validity| validity.name() == name);
-            message.verdicts = runs("validities", text, |name| Ok(Verdict { now: now(name), before: None }))?.into();
+            message.verdicts =
+                runs("validities", text, |name| Ok(Verdict { now: now(name), before: None }))?.into_boxed_slice();
         }
         Body::Message(message)
     };
@@ -154,9 +155,17 @@ fn context(root: Node<'_>) -> Decoded<Context> {
     Ok(if root.flag("inferred") { context.inferred() } else { context })
 }
 
+pub(super) fn label_runs(text: &str) -> Decoded<Labels> {
+    runs("labels", text, |name| parse("labels", name))
+}
+
 /// An attribute such as `labels="WITH NANN*3"`.
-fn runs<T: Clone>(attribute: &'static str, text: &str, item: impl Fn(&str) -> Decoded<T>) -> Decoded<Vec<T>> {
-    let mut items = Vec::new();
+fn runs<T: Clone>(
+    attribute: &'static str,
+    text: &str,
+    item: impl Fn(&str) -> Decoded<T>,
+) -> Decoded<SmallVec<[T; 16]>> {
+    let mut items = SmallVec::new();
     for run in text.split_ascii_whitespace() {
         let (name, count) = run.split_once('*').unwrap_or((run, "1"));
         let count: usize = parse(attribute, count)?;

@@ -9,6 +9,7 @@ mod document;
 mod encoding;
 mod rebuild;
 mod shared;
+mod shortcut;
 mod split;
 mod status;
 mod tree;
@@ -23,6 +24,7 @@ use std::{
 
 use crate::{event::Event, format::ReadError};
 use shared::Shared;
+use shortcut::{Pieces, Shortcut};
 use split::Splitter;
 pub(crate) use split::recognises;
 use tree::Tree;
@@ -79,6 +81,7 @@ type Decoded<T> = Result<T, DecodeError>;
 #[derive(Debug, Default)]
 pub(crate) struct Decoder {
     shared: Shared,
+    shortcut: Shortcut,
     direction: bgpmon::Direction,
     /// The origin and number of a document that says it `follows` the last one.
     next: Option<(Arc<str>, u64)>,
@@ -89,6 +92,11 @@ impl Decoder {
     pub fn decode_document(&mut self, text: &[u8]) -> Decoded<Option<Event>> {
         let expected = self.next.take();
         let text = str::from_utf8(text).map_or_else(|_| String::from_utf8_lossy(text), Into::into);
+        let pieces = Pieces::of(&text);
+        if let Some(event) = pieces.as_ref().and_then(|pieces| self.shortcut.read(pieces, &mut self.shared)) {
+            self.next = event.origin.clone().zip(event.seq.and_then(|seq| seq.checked_add(1)));
+            return Ok(Some(event));
+        }
         let (tree, ascii) = match document::around_ascii(&text) {
             Some([before, ascii, after]) => (Tree::parse(&[before, after])?, Some(ascii)),
             None => (Tree::parse(&[&text])?, None),
@@ -99,6 +107,9 @@ impl Decoder {
             (split::ROOT | split::MONITOR_ROOT, _) => bgpmon::event(root, &mut self.shared, &mut self.direction),
             _ => Ok(None),
         }?;
+        if let (Some(pieces), Some(event)) = (&pieces, &event) {
+            self.shortcut.learn(pieces, event);
+        }
         if let Some(event) = &mut event {
             if root.flag("follows") {
                 (event.origin, event.seq) = expected.unzip();

@@ -7,7 +7,7 @@ use hashbrown::HashSet;
 use crate::event::Peering;
 
 /// Past this many, sharing starts anew.
-const MAX_PEERINGS: usize = 4096;
+pub(super) const MAX_PEERINGS: usize = 4096;
 const MAX_ORIGINS: usize = 256;
 const MAX_SHARED_ORIGIN_BYTES: usize = 1024;
 
