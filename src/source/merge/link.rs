@@ -127,23 +127,20 @@ impl Link {
         !std::mem::replace(&mut self.is_excused, true)
     }
 
-    /// `None` if that has been said, as when a subscription is made again.
-    pub fn gap_notice(&mut self, from: u64, to: u64) -> Option<Event> {
-        if self.last_gap.replace(to) == Some(to) {
+    /// For the upstream's positions `lost`; without them, for a loss of unknown size. `None` if that
+    /// has been said, as when a subscription is made again.
+    pub fn gap_notice(&mut self, lost: Option<(u64, u64)>) -> Option<Event> {
+        let near = lost.map_or(self.position.unwrap_or(0), |(_, to)| to);
+        if self.last_gap.replace(near) == Some(near) {
             return None;
         }
         self.gaps += 1;
-        tracing::warn!("messages from {} are missing, from its position {from} on", self.settings.name);
+        tracing::warn!("messages from {} are missing, near its position {near}", self.settings.name);
+        let (from, to) = lost.unwrap_or_default();
         let mut notice = Event::status(Timestamp::now(), Report::Gap { from, to });
         if let Body::Status(status) = &mut notice.body {
             status.reporter = Some(self.upstream);
         }
         Some(notice)
-    }
-
-    /// For a loss whose extent isn't known.
-    pub fn gap_here(&mut self) -> Option<Event> {
-        let at = self.position.unwrap_or(0);
-        self.gap_notice(at, at)
     }
 }

@@ -134,9 +134,8 @@ impl Merger {
 
     /// The upstream doesn't know our position, so all that it has is new.
     pub fn start_over(&mut self, index: usize) {
-        let next = self.links[index].position.unwrap_or(0) + 1;
         self.resume(index);
-        self.report_gap(index, next, next);
+        self.report_gap(index, None);
         self.links[index].start_over();
         self.origins
             .values_mut()
@@ -163,7 +162,7 @@ impl Merger {
         for input in inputs {
             match input {
                 Input::Event(event) => self.take_event(index, event, position)?,
-                Input::Gap { from, to } => self.report_gap(index, from, to),
+                Input::Gap { from, to } => self.report_gap(index, Some((from, to))),
                 Input::Origins { at, adverts } => self.take_adverts(index, at, &adverts)?,
                 Input::SnapshotStart { at, adverts } => self.start_snapshot(index, at, &adverts)?,
                 Input::OriginSnapshotStart(advert) => {
@@ -252,10 +251,10 @@ impl Merger {
         Ok(())
     }
 
-    fn report_gap(&mut self, index: usize, from: u64, to: u64) {
+    fn report_gap(&mut self, index: usize, lost: Option<(u64, u64)>) {
         let link = &mut self.links[index];
         link.needs_snapshot = true;
-        if let Some(notice) = link.gap_notice(from, to) {
+        if let Some(notice) = link.gap_notice(lost) {
             self.reports.push(notice);
             self.renew_shared_tables(index);
         }
@@ -279,9 +278,8 @@ impl Merger {
             overdue.extend(origin.release(&mut self.links, &mut out, limit, now));
         }
         for index in overdue {
-            let next = self.safe_position(index).unwrap_or(0) + 1;
             if self.links[index].excuse() {
-                self.report_gap(index, next, next);
+                self.report_gap(index, None);
             }
         }
         out.append(&mut self.reports);

@@ -160,7 +160,7 @@ impl Origin {
             if key.0 <= branch.unawaited && !branch.is_loop && event.as_message().is_some() {
                 // The other links' filters may have left it out, and now it is too late.
                 (branch.unawaited, link.needs_snapshot) = (0, true);
-                out.extend(link.gap_here());
+                out.extend(link.gap_notice(None));
             }
             return;
         }
@@ -225,7 +225,7 @@ impl Origin {
     fn start_snapshot(&mut self, index: usize, key: Key, link: &mut Link, out: &mut Vec<Event>) {
         let treatment = self.treatment(index, key.0, link);
         if std::mem::take(&mut self.is_unclaimed) && key.0 > self.state.seq {
-            out.extend(link.gap_here());
+            out.extend(link.gap_notice(None));
         }
         (self.branches[index].snapshot, self.branches[index].table) = (Some(treatment), None);
         if treatment == Treatment::Apply {
