@@ -16,6 +16,9 @@ use flate2::read::MultiGzDecoder;
 const OUTPUTS: [&str; 6] =
     ["--to text", "--forms both", "--forms ascii", "--forms octets", "--forms lean --profile draft", "--forms lean"];
 
+/// Each is measured as EXI compresses it, and with pre-compression under bzip2.
+const EXI_OUTPUTS: [&str; 4] = ["", " --schema xfb", " --forms lean", " --forms lean --schema xfb"];
+
 /// What is taken out of the `octets` form, one after the other: each piece's start and end.
 const CUTS: [(&str, &[(&str, &str)]); 7] = [
     ("DATETIME and a zero PRECISION_TIME", &[("<DATETIME>", "</DATETIME>"), ("<PRECISION_TIME>0<", ">")]),
@@ -37,18 +40,21 @@ fn main() -> io::Result<()> {
     let mut mrt = Vec::new();
     MultiGzDecoder::new(File::open(&file)?).read_to_end(&mut mrt)?;
     let baseline = sizes(&mrt)?;
-    let row = |name: &str, data: &[u8]| {
-        let [plain, packed] = sizes(data)?;
+    let print = |name: &str, [plain, packed]: [u64; 2]| {
         let ratio = |size, index: usize| size as f64 / baseline[index] as f64;
         println!("| {name} | {plain} | {:.2} | {packed} | {:.2} |", ratio(plain, 0), ratio(packed, 1));
-        io::Result::Ok(())
     };
+    let row = |name: &str, data: &[u8]| sizes(data).map(|sizes| print(name, sizes));
     println!("| format | bytes | ratio | bzip2 | ratio |\n|---|--:|--:|--:|--:|");
     row("MRT", &mrt)?;
     for flags in OUTPUTS {
-        row(&format!("`{flags}`"), convert(&file, flags)?.as_bytes())?;
+        row(&format!("`{flags}`"), &convert(&file, flags)?)?;
     }
-    let mut text = convert(&file, "--forms octets")?;
+    for flags in EXI_OUTPUTS.map(|more| format!("--to exi{more}")) {
+        let [_, packed] = sizes(&convert(&file, &format!("{flags} --alignment pre-compression"))?)?;
+        print(&format!("`{flags}`"), [convert(&file, &flags)?.len() as u64, packed]);
+    }
+    let mut text = String::from_utf8(convert(&file, "--forms octets")?).map_err(io::Error::other)?;
     for (name, pieces) in CUTS {
         text = pieces.iter().fold(text, |text, (start, end)| without(&text, start, end));
         row(&format!("less {name}"), text.as_bytes())?;
@@ -61,10 +67,10 @@ fn sizes(data: &[u8]) -> io::Result<[u64; 2]> {
     Ok([data.len() as u64, io::copy(&mut BzEncoder::new(data, Compression::best()), &mut io::sink())?])
 }
 
-fn convert(file: &Path, flags: &str) -> io::Result<String> {
+fn convert(file: &Path, flags: &str) -> io::Result<Vec<u8>> {
     let output = support::collector::xfbmon().arg("convert").arg(file).args(flags.split(' ')).output()?;
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).map_err(io::Error::other)
+    Ok(output.stdout)
 }
 
 fn without(mut text: &str, start: &str, end: &str) -> String {

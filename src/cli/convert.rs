@@ -11,7 +11,7 @@ use super::{
     Failure,
     destination::{Destination, read_name},
     filters::FilterFlags,
-    formats::FormatFlags,
+    formats::{ExiFlags, FormatFlags},
     inputs::{Inputs, Selection},
     process,
 };
@@ -25,7 +25,7 @@ use crate::{
     roa::{ExportError, Roas, read_export},
 };
 
-/// Convert MRT, captures and XFB, merged by time and labelled
+/// Convert MRT, captures, XFB and EXI, merged by time and labelled
 ///
 /// Inputs are recognised by their content, and may be compressed with gzip, bzip2 or zstd. A RIB dump that is given
 /// first primes the tables for the labels. If an input is damaged, the rest is converted and the status is 1.
@@ -39,6 +39,8 @@ pub(super) struct Args {
     output: Option<PathBuf>,
     #[command(flatten)]
     format: FormatFlags,
+    #[command(flatten)]
+    exi: ExiFlags,
     /// Compute no labels, and so keep no tables in memory
     #[arg(long, conflicts_with_all = ["label", "keep_table"])]
     no_labels: bool,
@@ -58,7 +60,7 @@ pub(super) struct Args {
 pub(super) fn main(args: &Args) -> Result<(), Failure> {
     let path = args.output.as_deref().filter(|path| *path != Path::new("-"));
     let (by_name, compression) = path.map(read_name).unwrap_or_default();
-    let format = args.format.format(by_name);
+    let format = args.exi.apply(args.format.format(by_name), compression)?;
     let to_terminal = path.is_none() && io::stdout().is_terminal();
     if to_terminal && !format.is_text() {
         return Err("this format is binary; redirect the output, or name a file with -o".into());

@@ -1,8 +1,10 @@
 //! The flags that choose an output format.
 
 use crate::format::{
-    Format,
-    xfb::{Forms, Profile, Style},
+    ALIGNMENTS, ExiStyle, Format,
+    compression::Compression,
+    exi::Alignment,
+    xfb::{Forms, Profile, Style, UnknownChoice},
 };
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -21,6 +23,8 @@ pub(super) enum Kind {
     /// The BGP messages, back to back
     #[value(aliases = ["bgp", "bin"])]
     Raw,
+    /// XFB as one document of binary XML (W3C EXI); only for convert
+    Exi,
 }
 
 #[derive(clap::Args)]
@@ -45,6 +49,39 @@ impl FormatFlags {
             Kind::Json => Format::Json,
             Kind::Text => Format::Text,
             Kind::Raw => Format::Raw,
+            Kind::Exi => Format::Exi(ExiStyle { profile: self.profile, forms: self.forms, ..ExiStyle::default() }),
         }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Grammar {
+    /// Readers need nothing but the file
+    None,
+    /// Other readers than xfbmon need schema/xfb.xsd
+    Xfb,
+}
+
+#[derive(clap::Args)]
+pub(super) struct ExiFlags {
+    /// For EXI: bit-packed, byte-aligned, pre-compression or compressed [default: compressed; pre-compression for a
+    /// name such as out.exi.bz2]
+    #[arg(long, value_parser = |text: &str| UnknownChoice::pick(text, &ALIGNMENTS))]
+    alignment: Option<Alignment>,
+    /// For EXI: the schema that informs the grammars [default: none]
+    #[arg(long, ignore_case = true, num_args = 0..=1, default_missing_value = "xfb")]
+    schema: Option<Grammar>,
+}
+
+impl ExiFlags {
+    /// `compression` is what the output goes through.
+    pub fn apply(&self, format: Format, compression: Compression) -> Result<Format, &'static str> {
+        let Format::Exi(style) = format else {
+            let is_unused = self.alignment.is_none() && self.schema.is_none();
+            return if is_unused { Ok(format) } else { Err("--alignment and --schema are for EXI; add --to exi") };
+        };
+        let usual = if compression == Compression::None { style.alignment } else { Alignment::PreCompression };
+        let schema = self.schema == Some(Grammar::Xfb);
+        Ok(Format::Exi(ExiStyle { alignment: self.alignment.unwrap_or(usual), schema, ..style }))
     }
 }

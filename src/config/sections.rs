@@ -259,6 +259,7 @@ impl Journal {
 pub enum ArchiveFormat {
     Xfb,
     Mrt,
+    Exi,
 }
 
 /// `[archive]`: dumps on disk.
@@ -271,6 +272,7 @@ pub struct Archive {
     /// `None` writes no RIB dumps.
     pub rib_interval: Option<Duration>,
     pub forms: Forms,
+    /// Of the formats other than EXI, which has its own.
     pub compression: Compression,
     /// `None` keeps dumps for ever.
     pub keep: Option<Duration>,
@@ -291,7 +293,9 @@ impl Archive {
         };
         Ok(Self {
             formats: section.get_or("formats", vec![ArchiveFormat::Xfb], |v| {
-                v.list(|v| v.choice(&[("xfb", ArchiveFormat::Xfb), ("mrt", ArchiveFormat::Mrt)]))
+                v.list(|v| {
+                    v.choice(&[("xfb", ArchiveFormat::Xfb), ("mrt", ArchiveFormat::Mrt), ("exi", ArchiveFormat::Exi)])
+                })
             })?,
             interval: section.get_or("interval", minutes(15), period)?,
             rib_interval: section.get_or("rib_interval", minutes(120), period)?,

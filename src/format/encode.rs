@@ -1,5 +1,7 @@
 //! What every output format can do.
 
+use std::io;
+
 use super::xfb;
 use crate::event::Event;
 
@@ -19,6 +21,11 @@ pub(crate) trait Encode: Send {
 
     /// Appends what was held back, and what comes after the last event.
     fn finish(&mut self, _out: &mut Vec<u8>) {}
+
+    /// Fails if what has been appended so far is unusable. Only EXI can get there.
+    fn check(&self) -> io::Result<()> {
+        Ok(())
+    }
 }
 
 impl Encode for xfb::Encoder {

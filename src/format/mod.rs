@@ -13,9 +13,12 @@ mod reader;
 pub(crate) mod text;
 mod writer;
 pub mod xfb;
+mod xfb_exi;
 pub(crate) mod xml;
 
 pub(crate) use encode::Encode;
 pub use error::ReadError;
 pub use reader::{OpenError, Reader};
 pub use writer::{Format, Writer};
+pub(crate) use xfb_exi::ALIGNMENTS;
+pub use xfb_exi::ExiStyle;

@@ -9,7 +9,7 @@ use std::{
 use super::{
     ReadError,
     compression::{Compression, decompress},
-    mrt, pcap, xfb,
+    exi, mrt, pcap, xfb, xfb_exi,
 };
 use crate::event::Event;
 
@@ -36,7 +36,7 @@ pub enum OpenError {
 
 type Events<'a> = Box<dyn Iterator<Item = Result<Event, ReadError>> + Send + 'a>;
 
-/// The events of MRT, a capture or XFB, plain or under gzip, bzip2 or zstd, in flat memory.
+/// The events of MRT, a capture or XFB (as text or EXI), plain or under gzip, bzip2 or zstd, in flat memory.
 ///
 /// An error stands for a part that gave no event, and reading goes on after it.
 ///
@@ -60,11 +60,15 @@ impl<'a> Reader<'a> {
     /// Reads `input`, which needs no buffer of its own.
     pub fn new(input: impl Read + Send + 'a) -> Result<Reader<'a>, OpenError> {
         let file = Peeked::new(input, |head| head.len() >= 8);
-        let is_known = |head: &[u8]| pcap::recognises(head) || xfb::recognises(head) || mrt::recognises(head);
+        let is_known = |head: &[u8]| {
+            pcap::recognises(head) || xfb::recognises(head) || mrt::recognises(head) || exi::recognises(head)
+        };
         let content = Peeked::new(decompress(Compression::of_content(file.head.get_ref()), file), is_known);
         let (head, buffered) = (content.head.get_ref(), |content| BufReader::with_capacity(BUFFER_BYTES, content));
         Ok(Reader(if pcap::recognises(head) {
             Box::new(pcap::Reader::new(buffered(content)))
+        } else if is_exi(head) {
+            exi_events(content)?
         } else if xfb::recognises(head) {
             Box::new(xfb::Reader::new(buffered(content)))
         } else if mrt::recognises(head) {
@@ -85,6 +89,27 @@ impl Iterator for Reader<'_> {
     fn next(&mut self) -> Option<Result<Event, ReadError>> {
         self.0.next()
     }
+}
+
+/// A bare header is a single byte, with which MRT begins too after 2038.
+fn is_exi(head: &[u8]) -> bool {
+    (exi::recognises(head) || head.starts_with(&[0x80])) && !mrt::recognises(head)
+}
+
+fn exi_events<'a>(content: Peeked<impl Read + Send + 'a>) -> Result<Events<'a>, OpenError> {
+    let (is_certain, otherwise) = (exi::recognises(content.head.get_ref()), describe(content.head.get_ref()));
+    let failed = |error: io::Error| {
+        if is_certain { OpenError::Damaged(ReadError::damage(0, error)) } else { OpenError::Unknown(otherwise.clone()) }
+    };
+    let decoder = xfb_exi::decode(BufReader::with_capacity(BUFFER_BYTES, content));
+    let text = Peeked::new(decoder.map_err(|error| failed(error.into()))?, xfb::recognises);
+    if xfb::recognises(text.head.get_ref()) {
+        return Ok(Box::new(xfb::Reader::new(BufReader::with_capacity(BUFFER_BYTES, text))));
+    }
+    Err(match text.error {
+        None => OpenError::Unknown(format!("it is EXI of other XML: {}", describe(text.head.get_ref()))),
+        Some(error) => failed(error),
+    })
 }
 
 fn describe(head: &[u8]) -> String {

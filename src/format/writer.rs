@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::{Encode, encode::Raw, json, mrt, text, xfb};
+use super::{Encode, ExiStyle, encode::Raw, json, mrt, text, xfb, xfb_exi};
 use crate::event::Event;
 
 /// Output is passed on in pieces of about this size.
@@ -22,6 +22,8 @@ pub enum Format {
     Text,
     /// The BGP messages, back to back.
     Raw,
+    /// XFB as one document of W3C EXI 1.0, with its options in the header.
+    Exi(ExiStyle),
 }
 
 impl Format {
@@ -32,6 +34,7 @@ impl Format {
             Format::Json => Box::new(json::Encoder::new()),
             Format::Text => Box::new(text::Encoder::new()),
             Format::Raw => Box::new(Raw),
+            Format::Exi(style) => Box::new(xfb_exi::Encoder::new(style)),
         }
     }
 
@@ -78,13 +81,14 @@ impl<W: Write> Writer<W> {
             [] => self.encoder.encode(event, &mut self.buffer),
             _ => self.encoder.encode_routes(event, selected, &mut self.buffer),
         };
-        if self.buffer.len() >= BUFFER_BYTES {
+        if self.buffer.len() >= BUFFER_BYTES || self.encoder.check().is_err() {
             self.pass_on()?;
         }
         Ok(written)
     }
 
     fn pass_on(&mut self) -> io::Result<()> {
+        self.encoder.check()?;
         self.out.write_all(&self.buffer)?;
         self.buffer.clear();
         Ok(())

@@ -1,5 +1,12 @@
 //! EXI in files and over NETCONF, against EXIficient.
 
+#[path = "../convert/run.rs"]
+mod run;
+#[path = "../support/mod.rs"]
+mod support;
+
+mod files;
+mod netconf;
 mod reference;
 
 use std::path::Path;

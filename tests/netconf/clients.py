@@ -122,8 +122,8 @@ def library():
         else:
             time.sleep(3.1)
         assert texts(ask(more % ""), "error-tag") == ["invalid-value"]
-    modules = sorted((ROOT / "schema").glob("*.yang"))
-    subprocess.run(["pyang", "--strict", *modules], check=True)
+    modules = sorted((ROOT / "schema").glob("xfbmon*.yang"))
+    subprocess.run(["pyang", "--strict", *modules, ROOT / "schema/ietf-netconf-exi.yang"], check=True)
     for wanted in ["<bgp/><sessions/><queues/><rib/>", "<sessions><session><state/></session></sessions>"]:
         data = ask(f"<get><filter>{wanted}</filter></get>")[0]
         assert len(data)

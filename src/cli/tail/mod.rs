@@ -14,7 +14,10 @@ use tokio_util::sync::CancellationToken;
 use tracing::level_filters::LevelFilter;
 
 use super::{Failure, filters::FilterFlags, formats::FormatFlags, process, server, tls::TlsFlags};
-use crate::client::{Error, Item, Position, Subscribe, Subscription};
+use crate::{
+    client::{Error, Item, Position, Subscribe, Subscription},
+    format::Format,
+};
 use output::Output;
 use printer::Printer;
 
@@ -48,6 +51,10 @@ pub(super) struct Args {
 }
 
 pub(super) fn main(args: &Args) -> Result<(), Failure> {
+    let format = args.format.format(None);
+    if let Format::Exi(_) = format {
+        return Err("EXI is one document, which cannot be followed; pipe into `xfbmon convert - --to exi`".into());
+    }
     let mut wish = Subscribe::to(&args.server).filter(args.filter.0.clone()).timeout(args.timeout);
     if let Some(tls) = args.tls.load()? {
         wish = wish.tls(tls);
@@ -59,7 +66,7 @@ pub(super) fn main(args: &Args) -> Result<(), Failure> {
     if let Some(position) = args.after.as_ref().or(output.position()) {
         wish = wish.after(position.clone());
     }
-    let printer = Printer::new(args.format.format(None), &args.filter.0, output.is_continued());
+    let printer = Printer::new(format, &args.filter.0, output.is_continued());
     process::attend(LevelFilter::WARN, async |stop| {
         Tail { args, subscription: wish.start(), printer, output, trouble: None }.run(stop).await
     })

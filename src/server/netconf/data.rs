@@ -53,7 +53,7 @@ pub struct Data {
 
 impl Data {
     /// The `data` of one of our own operations is in their namespace.
-    pub fn new(server: &Server, selection: &Selection, is_own_operation: bool) -> Data {
+    pub fn new(server: &Server, xfb_id: Option<u16>, selection: &Selection, is_own_operation: bool) -> Data {
         let part = |name, namespace, cursor| Part { name, namespace, cursor, is_open: false };
         let parts = match selection {
             Selection::Routes(filters) => [part("rib", TREE, server.tree.cursor(Component::Rib, filters))].into(),
@@ -65,7 +65,8 @@ impl Data {
                     let all = [Pattern { name: name.into(), ..Pattern::default() }];
                     let tops = patterns.as_deref().unwrap_or(&all).iter().filter(|top| top.names(name, namespace));
                     let selector = Selector { tops: tops.cloned().collect(), namespace };
-                    (!selector.tops.is_empty()).then(|| part(name, namespace, cursor(server, component, selector)))
+                    (!selector.tops.is_empty())
+                        .then(|| part(name, namespace, cursor(server, xfb_id, component, selector)))
                 });
                 selected.collect()
             }
@@ -121,10 +122,10 @@ impl Data {
     }
 }
 
-fn cursor(server: &Server, component: Option<Component>, selector: Selector) -> Cursor {
+fn cursor(server: &Server, xfb_id: Option<u16>, component: Option<Component>, selector: Selector) -> Cursor {
     let all = match component {
         None => {
-            let records = monitoring::records(server);
+            let records = monitoring::records(server, xfb_id);
             Cursor::of_list(|| records)
         }
         Some(Component::Rib) => match selector.route_filters() {

@@ -140,6 +140,11 @@ impl Series {
         reply_start(&self.echoed, &format!("{next} link-id=\"{link_id}\""))
     }
 
+    /// Of the one reply of a series that has no more.
+    pub fn only_start_tag(&self) -> Vec<u8> {
+        self.start_tag(self.handle.first, false)
+    }
+
     /// For the body of one reply.
     fn room(&self) -> usize {
         self.max_len.saturating_sub(self.start_tag(u64::MAX, true).len() + REPLY_END.len())

@@ -3,6 +3,7 @@
 
 mod data;
 mod error;
+mod exi;
 mod framing;
 mod keys;
 mod linked;
@@ -29,6 +30,7 @@ use crate::{config, query::Tree};
 
 const BASE: &str = "urn:ietf:params:xml:ns:netconf:base:1.0";
 const MONITORING: &str = "urn:ietf:params:xml:ns:yang:ietf-netconf-monitoring";
+const EXI: &str = "urn:ietf:params:xml:ns:netconf:exi:1.0";
 const TREE: &str = "urn:xfbmon:params:xml:ns:yang:xfbmon";
 const OPERATIONS: &str = "urn:xfbmon:params:xml:ns:yang:xfbmon-netconf";
 /// Of `set-id` and `get-block` in the examples of both drafts.

@@ -1,8 +1,9 @@
 //! What the server says of itself: capabilities, and the schemas and state of RFC 6022.
 
 use super::{
-    MONITORING, OPERATIONS, Server, TREE,
+    EXI, MONITORING, OPERATIONS, Server, TREE,
     error::{RpcError, Tag},
+    exi,
 };
 use crate::query::Node;
 
@@ -15,15 +16,17 @@ pub struct Schema {
     pub format: &'static str,
     pub namespace: &'static str,
     pub text: &'static str,
+    pub is_exi_useable: bool,
 }
 
-static SCHEMAS: [Schema; 3] = [
+static SCHEMAS: [Schema; 4] = [
     Schema {
         identifier: "xfbmon",
         version: "2026-12-21",
         format: "yang",
         namespace: TREE,
         text: include_str!("../../../schema/xfbmon.yang"),
+        is_exi_useable: false,
     },
     Schema {
         identifier: "xfbmon-netconf",
@@ -31,6 +34,15 @@ static SCHEMAS: [Schema; 3] = [
         format: "yang",
         namespace: OPERATIONS,
         text: include_str!("../../../schema/xfbmon-netconf.yang"),
+        is_exi_useable: false,
+    },
+    Schema {
+        identifier: "ietf-netconf-exi",
+        version: "2014-03-03",
+        format: "yang",
+        namespace: EXI,
+        text: include_str!("../../../schema/ietf-netconf-exi.yang"),
+        is_exi_useable: false,
     },
     Schema {
         identifier: "xfb",
@@ -38,6 +50,7 @@ static SCHEMAS: [Schema; 3] = [
         format: "xsd",
         namespace: "urn:ietf:params:xml:ns:xfb-0.1",
         text: include_str!("../../../schema/xfb.xsd"),
+        is_exi_useable: true,
     },
 ];
 
@@ -71,6 +84,7 @@ pub fn capabilities() -> Node {
             ["get-block", "linked-replies", "get-list"]
                 .map(|it| format!("urn:xfbmon:params:netconf:capability:{it}:1.0")),
         )
+        .text("capability", exi::capability())
         .text("capability", format_args!("{MONITORING}?module=ietf-netconf-monitoring&revision=2010-10-04"))
         .texts(
             "capability",
@@ -78,14 +92,16 @@ pub fn capabilities() -> Node {
         )
 }
 
-/// The children of `netconf-state`.
-pub fn records(server: &Server) -> Vec<Node> {
+/// The children of `netconf-state`, for a session that has given the XFB schema `xfb_id`.
+pub fn records(server: &Server, xfb_id: Option<u16>) -> Vec<Node> {
     let schema = |schema: &Schema| {
         let keys = Node::new("schema")
             .text("identifier", schema.identifier)
             .text("version", schema.version)
             .text("format", schema.format);
-        keys.text("namespace", schema.namespace).text("location", "NETCONF")
+        let id = xfb_id.filter(|_| schema.is_exi_useable).map(|id| Node::leaf("exi-schema-id", id));
+        let of_exi = [Node::leaf("exi-useable", schema.is_exi_useable)].into_iter().chain(id);
+        keys.text("namespace", schema.namespace).text("location", "NETCONF").with(of_exi.map(|it| it.in_namespace(EXI)))
     };
     let datastores = Node::new("datastores").with([Node::new("datastore").text("name", "running")]);
     vec![capabilities(), datastores, Node::new("schemas").with(SCHEMAS.iter().map(schema)), server.sessions.record()]

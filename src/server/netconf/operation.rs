@@ -5,9 +5,10 @@ use std::str::FromStr;
 use roxmltree::Node;
 
 use super::{
-    FRAGMENTS, MONITORING, OPERATIONS, TREE,
+    EXI, FRAGMENTS, MONITORING, OPERATIONS, TREE,
     data::Selection,
     error::{RpcError, Tag},
+    exi::{self, SchemaMode},
     monitoring::SchemaName,
     pattern::Pattern,
     rpc::{attribute, is_base},
@@ -16,8 +17,9 @@ use super::{
 use crate::{
     filter::{Filter, Filters},
     format::{
-        Format,
-        xfb::{Forms, Style},
+        ALIGNMENTS, Format,
+        exi::Fidelity,
+        xfb::{Forms, Style, UnknownChoice},
     },
     pipeline::{Interest, Start},
 };
@@ -69,6 +71,7 @@ pub enum Operation {
     DumpRib,
     Cancel(SeriesName),
     GetSchema(SchemaName),
+    Exi(exi::Request),
     Close,
     Kill(u32),
 }
@@ -169,7 +172,9 @@ impl Operation {
     pub fn parse(element: Node<'_, '_>) -> Result<Operation, RpcError> {
         let (name, namespace) = (element.tag_name().name(), element.tag_name().namespace());
         let is_known = |namespace: &str| {
-            [MONITORING, OPERATIONS, TREE, FRAGMENTS, DRAFT_MODULE].iter().any(|it| it.eq_ignore_ascii_case(namespace))
+            [MONITORING, OPERATIONS, TREE, FRAGMENTS, DRAFT_MODULE, EXI]
+                .iter()
+                .any(|it| it.eq_ignore_ascii_case(namespace))
         };
         // The drafts fix no namespace for their operations.
         let is_of_a_draft = matches!(name, "get-block" | "discard-fragmentation" | "get-list" | "rpc-cancel");
@@ -209,6 +214,14 @@ impl Operation {
                 )
             }
             "get-schema" => Operation::GetSchema(schema_name(with(&["identifier", "version", "format"])?)?),
+            "start-exi" => Operation::Exi(start_exi(with(&["alignment", "fidelity", "schema"])?)?),
+            "stop-exi" => with(&[]).map(|_| Operation::Exi(exi::Request::Stop))?,
+            "enable-schema-encoding" => {
+                Operation::Exi(exi::Request::Enable(schema_name(with(&["identifier", "version", "format"])?)?))
+            }
+            "disable-schema-encoding" => {
+                Operation::Exi(exi::Request::Disable(with(&["exi-schema-id"])?.required("exi-schema-id")?))
+            }
             "close-session" => Operation::Close,
             "kill-session" => Operation::Kill(with(&["session-id"])?.required("session-id")?),
             _ => return Err(unsupported("")),
@@ -255,6 +268,28 @@ fn subscribe(parameters: Parameters<'_>) -> Result<Operation, RpcError> {
         interest: Interest { format, filters: parameters.filters()? },
         start: Start { after: parameters.value("after")?, snapshot, adverts: false },
         journal: parameters.value("journal")?,
+    })
+}
+
+fn start_exi(parameters: Parameters<'_>) -> Result<exi::Request, RpcError> {
+    fn pick<T: Copy>(name: &str, text: &str, choices: &[(&str, T)]) -> Result<T, RpcError> {
+        UnknownChoice::pick(text, choices).map_err(|error| Tag::InvalidValue.because(error).info("bad-element", name))
+    }
+    let mut flags = [false; 5];
+    for fidelity in parameters.all("fidelity") {
+        // The draft's prose has elements within one `fidelity`, and its module a leaf-list.
+        let elements = fidelity.children().filter(Node::is_element).map(|child| child.tag_name().name());
+        let texts = fidelity.children().filter(Node::is_text).filter_map(|child| child.text());
+        for name in elements.chain(texts.flat_map(str::split_whitespace)) {
+            let names = [("comments", 0), ("dtd", 1), ("lexical-values", 2), ("pis", 3), ("prefixes", 4)];
+            flags[pick("fidelity", name, &names)?] = true;
+        }
+    }
+    let [comments, dtd, lexical_values, pis, prefixes] = flags;
+    Ok(exi::Request::Start {
+        alignment: pick("alignment", parameters.text("alignment").unwrap_or("bit-packed"), &ALIGNMENTS)?,
+        preserve: Fidelity { comments, pis, dtd, prefixes, lexical_values },
+        mode: parameters.text("schema").map(|text| pick("schema", text, &SchemaMode::NAMES)).transpose()?,
     })
 }
 

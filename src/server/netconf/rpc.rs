@@ -6,6 +6,7 @@ use roxmltree::{Document, Node};
 use super::{
     BASE,
     error::{RpcError, Tag},
+    exi::Encoding,
     framing::{Frame, MAX_MESSAGE_BYTES},
     operation::Operation,
 };
@@ -83,6 +84,14 @@ impl Rpc {
     pub fn failed(message_id: Option<String>, error: RpcError) -> Rpc {
         let echoed = message_id.iter().map(|id| attribute_text("message-id", id)).collect();
         Rpc { echoed, message_id, link_id: None, operation: Err(error) }
+    }
+
+    /// Without an `encoding`, the message is XML text.
+    pub fn decode(mut frame: Frame, encoding: Option<Encoding>) -> Rpc {
+        match encoding.map_or(Ok(()), |encoding| encoding.decode(&mut frame)) {
+            Ok(()) => Rpc::parse(&frame),
+            Err(error) => Rpc::failed(message_id_in(&frame.bytes), error),
+        }
     }
 
     pub fn parse(frame: &Frame) -> Rpc {

@@ -13,6 +13,7 @@ use super::{
     BASE, FRAGMENTS, MONITORING, Server,
     data::Data,
     error::{RpcError, Tag},
+    exi::{Negotiation, Switch},
     framing::{Deframer, Frame, Framing},
     linked::{Handle, Links, Series, dump_report},
     monitoring::{self, BASE_1_0, BASE_1_1},
@@ -55,6 +56,7 @@ struct Job {
     rpc: Rpc,
     series: Option<Series>,
     cancelled: Option<Arc<Handle>>,
+    switch: Option<Switch>,
     is_fatal: bool,
 }
 
@@ -83,6 +85,8 @@ struct Session<'a> {
     framing: Framing,
     /// The client has announced get-block.
     takes_fragments: bool,
+    /// What the schema list shows as `exi-schema-id`.
+    xfb_id: Option<u16>,
     sets: Sets,
     links: &'a Links,
     tasks: JoinSet<io::Result<()>>,
@@ -111,13 +115,15 @@ pub async fn run(
             takes_fragments: capabilities
                 .iter()
                 .any(|it| it.contains("get-block") || it.contains("netconf-fragmentation")),
+            xfb_id: None,
             sets: Sets::new(settings.cursor_timeout),
             links: &links,
             tasks: JoinSet::new(),
         };
+        let exi = Negotiation::new(session.framing, &capabilities);
         tokio::select! {
             answered = session.answer_all(queue) => answered,
-            never = read_ahead(inbox, jobs, &links, &outlet, settings.chunk_bytes) => never,
+            never = read_ahead(inbox, exi, jobs, &links, &outlet, settings.chunk_bytes) => never,
         }
     };
     registration
@@ -155,21 +161,27 @@ async fn exchange_hellos(
 /// It never returns, since what has been read is still to be answered.
 async fn read_ahead(
     mut inbox: Inbox<impl AsyncRead + Unpin>,
+    mut exi: Negotiation,
     jobs: mpsc::Sender<Job>,
     links: &Links,
     outlet: &Outlet,
     max_len: usize,
 ) -> io::Result<()> {
     while let Some(frame) = inbox.next().await.transpose() {
-        let is_fatal = frame.is_err();
-        let mut rpc =
-            spawn_blocking(|| frame.map_or_else(|error| Rpc::failed(None, error), |frame| Rpc::parse(&frame))).await?;
+        let (is_fatal, encoding) = (frame.is_err(), exi.encoding);
+        let mut rpc = spawn_blocking(move || {
+            frame.map_or_else(|error| Rpc::failed(None, error), |frame| Rpc::decode(frame, encoding))
+        })
+        .await?;
         let series = rpc.link_id.map(|link_id| links.open(&rpc, link_id, outlet, max_len)).transpose();
         let cancelled =
             if let Ok(Operation::Cancel(name)) = &rpc.operation { links.cancel(name).map(Some) } else { Ok(None) };
         let series = series.unwrap_or_else(|error| refuse(&mut rpc, error));
         let cancelled = cancelled.unwrap_or_else(|error| refuse(&mut rpc, error));
-        if jobs.send(Job { rpc, series, cancelled, is_fatal }).await.is_err() || is_fatal {
+        let switch =
+            if let Ok(Operation::Exi(request)) = &rpc.operation { exi.grant(request).map(Some) } else { Ok(None) };
+        let switch = switch.unwrap_or_else(|error| refuse(&mut rpc, error));
+        if jobs.send(Job { rpc, series, cancelled, switch, is_fatal }).await.is_err() || is_fatal {
             break;
         }
     }
@@ -214,7 +226,12 @@ impl Session<'_> {
         }
     }
 
-    async fn answer(&mut self, Job { rpc, mut series, cancelled, .. }: Job) -> io::Result<()> {
+    async fn answer(&mut self, Job { rpc, mut series, cancelled, switch, .. }: Job) -> io::Result<()> {
+        if let Some(switch) = switch {
+            self.xfb_id = switch.encoding.and_then(|encoding| encoding.xfb_id);
+            let start = series.as_ref().map_or_else(|| reply_start(&rpc.echoed, ""), Series::only_start_tag);
+            return self.outlet.switch(&start, &switch).await;
+        }
         if let Some(handle) = cancelled {
             handle.ended.cancelled().await;
         }
@@ -248,7 +265,7 @@ impl Session<'_> {
         let (server, ok) = (self.server, Ok(Some(b"<ok/>".to_vec())));
         match operation {
             Operation::Read(read) => {
-                let data = Data::new(server, &read.selection, read.is_own_operation);
+                let data = Data::new(server, self.xfb_id, &read.selection, read.is_own_operation);
                 match series.take() {
                     Some(series) => _ = self.tasks.spawn(series.send_data(data)),
                     None if read.is_block || self.takes_fragments => {
@@ -263,7 +280,7 @@ impl Session<'_> {
             }
             Operation::Discard(id) => return self.sets.discard(id).map_or_else(|error| Err(error.into()), |()| ok),
             Operation::Page(page) => {
-                let data = self.sets.open_page(server, &page);
+                let data = self.sets.open_page(server, self.xfb_id, &page);
                 let data = self.send_whole(data, echoed).await?;
                 self.sets.close_page(page, data);
             }
@@ -297,7 +314,8 @@ impl Session<'_> {
                 Node::leaf("data", name.find()?.text).in_namespace(MONITORING).write_xml(&mut body);
                 return Ok(Some(body));
             }
-            Operation::Cancel(_) => return ok,
+            // Both took effect as they were read.
+            Operation::Cancel(_) | Operation::Exi(_) => return ok,
             Operation::Close => {
                 self.links.cancel_all();
                 while self.tasks.join_next().await.is_some() {}

@@ -56,11 +56,11 @@ impl Sets {
         Ok(())
     }
 
-    pub fn open_page(&mut self, server: &Server, page: &Page) -> Data {
+    pub fn open_page(&mut self, server: &Server, xfb_id: Option<u16>, page: &Page) -> Data {
         let mut data = match self.page.take() {
             Some((selection, next, data, _)) if selection == page.selection && next == page.start => data,
             _ => {
-                let mut data = Data::new(server, &page.selection, true);
+                let mut data = Data::new(server, xfb_id, &page.selection, true);
                 data.skip = page.start;
                 data
             }

@@ -12,10 +12,10 @@ use super::{
     shelf::{Kind, WorkFile},
 };
 use crate::{
-    config::ArchiveFormat,
+    config::{Archive, ArchiveFormat},
     event::{Event, Timestamp},
     format::{
-        Encode,
+        Encode, ExiStyle, Format,
         compression::{CompressingWriter, Compression},
         mrt,
         xfb::{self, Style},
@@ -44,13 +44,16 @@ impl Part {
             (ArchiveFormat::Xfb, _) => {
                 Content::InOrder(Box::new(xfb::Encoder::new(Style { forms: settings.forms, ..Style::default() })))
             }
+            (ArchiveFormat::Exi, _) => {
+                Content::InOrder(Format::Exi(ExiStyle { forms: settings.forms, ..ExiStyle::default() }).encoder())
+            }
             (ArchiveFormat::Mrt, Kind::Updates) => Content::InOrder(Box::new(mrt::Encoder::new())),
             (ArchiveFormat::Mrt, Kind::Rib) => {
                 let (folder, time) = (workshop.shelf.work_folder(), Timestamp::new(file.time, 0));
                 Content::Sorted(Box::new(MrtTables::new(folder, workshop.router_id, time)?))
             }
         };
-        let mut output = CompressingWriter::new(File::create(&path)?, settings.compression, FURTHER_THREADS);
+        let mut output = CompressingWriter::new(File::create(&path)?, compression(format, settings), FURTHER_THREADS);
         if let Content::InOrder(encoder) = &mut content {
             let mut start = Vec::new();
             encoder.start(&mut start);
@@ -66,6 +69,7 @@ impl Part {
                 for event in events {
                     encoder.encode(event, buffer);
                 }
+                encoder.check()?;
                 self.output.write_all(buffer)
             }
             Content::Sorted(tables) => events.iter().try_for_each(|event| tables.add(event)),
@@ -77,6 +81,7 @@ impl Part {
             Content::InOrder(mut encoder) => {
                 let mut end = Vec::new();
                 encoder.finish(&mut end);
+                encoder.check()?;
                 self.output.write_all(&end).map(|()| true)?
             }
             Content::Sorted(tables) => tables.write(&mut self.output, must_stop)?,
@@ -85,18 +90,24 @@ impl Part {
     }
 }
 
-fn extension(format: ArchiveFormat, compression: Compression) -> String {
-    let format = match format {
+/// EXI compresses itself.
+fn compression(format: ArchiveFormat, settings: &Archive) -> Compression {
+    if format == ArchiveFormat::Exi { Compression::None } else { settings.compression }
+}
+
+fn extension(format: ArchiveFormat, settings: &Archive) -> String {
+    let name = match format {
         ArchiveFormat::Xfb => "xfb",
         ArchiveFormat::Mrt => "mrt",
+        ArchiveFormat::Exi => "exi",
     };
-    let compression = match compression {
+    let suffix = match compression(format, settings) {
         Compression::None => "",
         Compression::Gzip => ".gz",
         Compression::Bzip2 => ".bz2",
         Compression::Zstd => ".zst",
     };
-    [format, compression].concat()
+    [name, suffix].concat()
 }
 
 pub struct Dump {
@@ -108,7 +119,7 @@ impl Dump {
     pub fn create(workshop: &Workshop, kind: Kind, time: u64, position: u64) -> Result<Dump, StorageError> {
         let settings = &workshop.settings;
         let create = |format: &ArchiveFormat| {
-            let file = WorkFile { kind, time, position, extension: extension(*format, settings.compression) };
+            let file = WorkFile { kind, time, position, extension: extension(*format, settings) };
             Part::create(workshop, *format, &file).at(&workshop.shelf.work_path(&file))
         };
         Ok(Dump { parts: settings.formats.iter().map(create).collect::<Result<_, _>>()?, buffer: Vec::new() })

@@ -1,0 +1,120 @@
+//! A file of XFB as one EXI document.
+
+use std::{
+    hash::{Hash, Hasher},
+    io::{self, BufRead},
+};
+
+use super::{
+    Encode,
+    exi::{self, Alignment, Limits, Options, Schema, SchemaId},
+    xfb,
+};
+use crate::event::Event;
+
+/// EXIficient's command line takes an id for the name of a file.
+const SCHEMA_ID: &str = "xfb.xsd";
+/// These three keep the memory of both writer and reader flat.
+const BLOCK_VALUES: u32 = 250_000;
+const REMEMBERED_VALUES: u32 = 100_000;
+const REMEMBERED_CHARACTERS: u32 = 256;
+
+/// By the names that the NETCONF capability gives them.
+pub(crate) const ALIGNMENTS: [(&str, Alignment); 4] = [
+    ("bit-packed", Alignment::BitPacked),
+    ("byte-aligned", Alignment::ByteAligned),
+    ("pre-compression", Alignment::PreCompression),
+    ("compressed", Alignment::Compression),
+];
+
+/// How XFB is written as compressed EXI.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ExiStyle {
+    /// The profile.
+    pub profile: xfb::Profile,
+    /// The forms.
+    pub forms: xfb::Forms,
+    pub(crate) alignment: Alignment,
+    /// Whether the grammars are those of `schema/xfb.xsd`, which a reader then needs too.
+    pub schema: bool,
+}
+
+impl Default for ExiStyle {
+    fn default() -> ExiStyle {
+        let xfb::Style { profile, forms, .. } = xfb::Style::default();
+        ExiStyle { profile, forms, alignment: Alignment::Compression, schema: false }
+    }
+}
+
+impl Hash for ExiStyle {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.profile, self.forms, self.alignment as u8, self.schema).hash(state);
+    }
+}
+
+pub(super) struct Encoder {
+    xfb: xfb::Encoder,
+    text: Vec<u8>,
+    /// `None` once it has finished or failed.
+    exi: Option<exi::Encoder>,
+    error: Option<exi::Error>,
+}
+
+impl Encoder {
+    pub fn new(ExiStyle { profile, forms, alignment, schema }: ExiStyle) -> Encoder {
+        let options = Options {
+            alignment,
+            block_size: BLOCK_VALUES,
+            value_max_length: Some(REMEMBERED_CHARACTERS),
+            value_partition_capacity: Some(REMEMBERED_VALUES),
+            schema_id: if schema { SchemaId::Named(SCHEMA_ID.into()) } else { SchemaId::Absent },
+            in_header: true,
+            cookie: true,
+            ..Options::default()
+        };
+        Encoder {
+            xfb: xfb::Encoder::new(xfb::Style { profile, forms, newlines: false }),
+            text: Vec::new(),
+            exi: Some(exi::Encoder::new(options, schema.then(Schema::xfb))),
+            error: None,
+        }
+    }
+
+    fn pass_on(&mut self, out: &mut Vec<u8>) {
+        if let Some(Err(error)) = self.exi.as_mut().map(|exi| exi.push_xml(&self.text, out)) {
+            (self.exi, self.error) = (None, Some(error));
+        }
+        self.text.clear();
+    }
+}
+
+impl Encode for Encoder {
+    fn start(&mut self, out: &mut Vec<u8>) {
+        self.text.extend(xfb::OPEN_TAG.bytes());
+        self.pass_on(out);
+    }
+
+    fn encode(&mut self, event: &Event, out: &mut Vec<u8>) -> bool {
+        let is_said = Encode::encode(&mut self.xfb, event, &mut self.text);
+        self.pass_on(out);
+        is_said
+    }
+
+    fn finish(&mut self, out: &mut Vec<u8>) {
+        self.text.extend(xfb::CLOSE_TAG.bytes());
+        self.pass_on(out);
+        if let Some(exi) = self.exi.take() {
+            self.error = exi.finish(out).err();
+        }
+    }
+
+    fn check(&self) -> io::Result<()> {
+        self.error.as_ref().map_or(Ok(()), |error| Err(io::Error::other(error.to_string())))
+    }
+}
+
+/// The XML text of a file. Without options in its header, it must have EXI's defaults.
+pub(super) fn decode<R: BufRead>(input: R) -> Result<exi::Decoder<R>, exi::Error> {
+    let schemas = |id: &str| (id.rsplit('/').next() == Some(SCHEMA_ID)).then(Schema::xfb);
+    exi::Decoder::new(input, Options::default(), Limits::default(), schemas)
+}
