@@ -11,7 +11,13 @@ mod grammar;
 mod header;
 mod names;
 mod options;
+#[cfg(test)]
+#[path = "../../../tests/exi/reference.rs"]
+mod reference;
 mod schema;
+#[cfg(test)]
+#[path = "../../../tests/exi/schemas.rs"]
+mod schemas;
 mod strings;
 mod syntax;
 mod value;
