@@ -98,7 +98,7 @@ fn assert_same(theirs: &[u8], ours: &[u8], case: &str) {
 
 fn render(profile: Profile, forms: Forms, events: &[Event]) -> String {
     let (mut encoder, mut out) = (xfb::Encoder::new(Style { profile, forms, newlines: false }), Vec::new());
-    events.iter().for_each(|event| _ = encoder.encode(event, &mut out));
+    events.iter().for_each(|event| encoder.encode(event, &mut out));
     String::from_utf8(out).unwrap()
 }
 
