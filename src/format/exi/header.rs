@@ -77,7 +77,11 @@ fn write_options(out: &mut BitWriter, options: &Options) {
         false,
     ];
     let preserve = flags(&mut { options.preserve }).map(|flag| *flag);
-    let less_common = [uncommon.contains(&true), preserve.contains(&true), options.block_size != DEFAULT_BLOCK_SIZE];
+    let less_common = [
+        uncommon.contains(&true),
+        preserve.contains(&true),
+        options.alignment.has_blocks() && options.block_size != DEFAULT_BLOCK_SIZE,
+    ];
     let common = [options.alignment == Alignment::Compression, false, options.schema_id != SchemaId::Absent];
     out.choice(0, 2);
     let header = [less_common.contains(&true), common.contains(&true), false];

@@ -28,3 +28,10 @@ pub(crate) use error::Error;
 pub(crate) use header::recognises;
 pub(crate) use options::{Alignment, Fidelity, Limits, Options, SchemaId};
 pub(crate) use schema::Schema;
+
+// The codec is not public, so its trial against EXIficient is built with the unit tests.
+#[cfg(test)]
+#[path = "../../../tests/exi/codec.rs"]
+mod codec_against_reference;
+#[cfg(test)]
+mod tests;
