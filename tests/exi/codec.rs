@@ -135,11 +135,13 @@ fn netconf_documents_agree() {
         ),
         format!("<rpc {NAMESPACES}><get a='1'>text<filter type='odd'/><!--c--><other/></get></rpc>"),
         format!(
-            "<hello {NAMESPACES}><capabilities xsi:nil='true'/><session-id>x</session-id><v xsi:type='xs:int'>7</v><v xsi:type='xs:int'/><v xsi:type='xs:none' xsi:nil='true'/></hello>"
+            "<hello {NAMESPACES}><capabilities/><session-id>x</session-id><v xsi:type='xs:int'>7</v><v xsi:type='xs:int'/><v xsi:type='xs:none' xsi:nil='true'/></hello>"
         ),
         format!("<hello {NAMESPACES}><capabilities><capability/></capabilities><session-id/></hello>"),
     ];
-    agree(&documents.each_ref().map(String::as_str), &[None, Some(""), Some("netconf")], &[0, 15, 31]);
+    agree(&documents.each_ref().map(String::as_str), &[None, Some(""), Some("netconf")], &[0, 31]);
+    // With lexical values, EXIficient cannot read its own xsi:nil.
+    agree(&[&format!("<hello {NAMESPACES}><capabilities xsi:nil='true'/></hello>")], &[Some("netconf")], &[0, 15]);
 }
 
 #[test]
