@@ -1,11 +1,8 @@
 //! Our codec against EXIficient. `src/format/exi` takes this file in as unit tests.
 
-#[path = "reference.rs"]
-mod reference;
-
 use std::path::{Path, PathBuf};
 
-use self::reference::{FIDELITY, Reference};
+use super::reference::{self, FIDELITY, Reference};
 use super::tests::{ALIGNMENTS, TRICKY, decode, encode, fidelity};
 use super::{Alignment, Limits, Options, SchemaId};
 use crate::format::{Format, Reader, Writer};
