@@ -1,5 +1,5 @@
 //! EXI's speed beside a warm EXIficient and beside bzip2, on the same XFB: `cargo bench --bench exi [-- FILE]`.
-//! `docs/exi.md` has the results.
+//! `docs/exi.md` has the method.
 
 #[path = "../tests/exi/reference.rs"]
 mod reference;
