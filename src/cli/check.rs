@@ -35,6 +35,8 @@ fn summary(config: &Config) -> Vec<(&'static str, String)> {
     let mut rows = vec![
         ("collector", format!("{}, AS {}, router id {}", collector.name, collector.asn, collector.router_id)),
         ("BGP", listeners(&config.bgp.listen)),
+        ("BMP", listeners(config.bmp.as_ref().map(|port| port.listen).as_slice())),
+        ("MRT", listeners(config.mrt.as_ref().map(|port| port.listen).as_slice())),
         ("updates", port(config.stream.updates, &config.stream.tls)),
         ("tables", port(config.stream.rib, &config.stream.tls)),
         ("requests", port(config.query.listen, &config.query.tls)),
@@ -46,7 +48,7 @@ fn summary(config: &Config) -> Vec<(&'static str, String)> {
     rows.push(("archive", if archive.formats.is_empty() { "off".into() } else { dumps }));
     rows.extend(peers.iter().take(PEERS_LISTED).map(|peer| ("peer", describe(peer))));
     rows.extend(config.chains.iter().map(|chain| ("chain", chain.address.clone())));
-    if peers.is_empty() && config.chains.is_empty() {
+    if peers.is_empty() && config.chains.is_empty() && config.bmp.is_none() && config.mrt.is_none() {
         rows.push(("peers", "none, so every router is refused; add a [[peer]]".into()));
     } else if peers.len() > PEERS_LISTED {
         rows.push(("", format!("and {} more", peers.len() - PEERS_LISTED)));

@@ -24,7 +24,11 @@ use crate::{
         archive::Archive,
         nats::{Publisher, Publishing},
     },
-    source::{chain::Chains, peers::Peers},
+    source::{
+        chain::Chains,
+        feeds::{FeedPorts, Feeds},
+        peers::Peers,
+    },
 };
 
 /// How long clients get, at a stop, to read what is left for them.
@@ -46,6 +50,7 @@ pub struct Collector {
     addresses: Addresses,
     peers: Peers,
     chains: Chains,
+    feeds: Feeds,
     stages: Stages,
     archive: Archive,
     publishing: Option<Publishing>,
@@ -65,6 +70,7 @@ impl Collector {
         // First, because a second collector on the same settings should hear of the lock, not of a port.
         let (journal, appender) = Journal::open(&config.collector.data_dir, retention)?;
         let (peers, listeners) = (Peers::bind(&config)?, Listeners::bind(&config)?);
+        let feed_ports = FeedPorts::bind(&config)?;
         let mut addresses = listeners.addresses();
         let identity = Identity {
             origin: format!("{}-{}", config.collector.name, journal.id()).into(),
@@ -87,10 +93,12 @@ impl Collector {
         addresses.bgp = peers.local_addresses().to_vec();
         let (stopping, clients) = (CancellationToken::new(), TaskTracker::new());
         let chains = Chains::start(&config, &pipeline, &stages.queue);
+        let feeds = feed_ports.start(&stages.queue);
         let parts = Parts {
             config: config.clone(),
             peers: peers.clone(),
             chains: chains.clone(),
+            feeds: feeds.clone(),
             dumps: archive.tables.clone(),
         };
         let tree = Tree { pipeline: pipeline.clone(), live: Arc::new(parts) };
@@ -111,7 +119,7 @@ impl Collector {
         );
         addresses.log();
         tracing::info!("collector is running as {:?}", pipeline.identity.origin);
-        Ok(Collector { addresses, peers, chains, stages, archive, publishing, stopping, clients })
+        Ok(Collector { addresses, peers, chains, feeds, stages, archive, publishing, stopping, clients })
     }
 
     pub fn addresses(&self) -> &Addresses {
@@ -121,7 +129,7 @@ impl Collector {
     /// Sends routers a Cease, records the stop, and closes the current dump.
     pub async fn stop(self) {
         self.stopping.cancel();
-        tokio::join!(self.peers.shutdown(), self.chains.shutdown());
+        tokio::join!(self.peers.shutdown(), self.chains.shutdown(), self.feeds.shutdown());
         self.clients.close();
         // A thread that panicked has said so.
         let _ = spawn_blocking(|| self.stages.stop()).await;

@@ -5,15 +5,16 @@ use std::sync::Arc;
 use crate::{
     config::Config,
     pipeline::Pipeline,
-    query::{ChainInfo, DumpError, DumpOrder, Live, PeerInfo},
+    query::{ChainInfo, DumpError, DumpOrder, FeedInfo, Live, PeerInfo},
     sink::archive::TableDumps,
-    source::{chain::Chains, peers::Peers},
+    source::{chain::Chains, feeds::Feeds, peers::Peers},
 };
 
 pub struct Parts {
     pub config: Arc<Config>,
     pub peers: Peers,
     pub chains: Chains,
+    pub feeds: Feeds,
     pub dumps: Option<Arc<TableDumps>>,
 }
 
@@ -28,6 +29,10 @@ impl Live for Parts {
 
     fn dump(&self, pipeline: &Pipeline) -> Result<DumpOrder, DumpError> {
         self.dumps.as_ref().ok_or(DumpError::Off)?.order(pipeline)
+    }
+
+    fn feeds(&self) -> Vec<FeedInfo> {
+        self.feeds.snapshot()
     }
 
     fn chains(&self) -> Vec<ChainInfo> {

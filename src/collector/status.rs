@@ -43,5 +43,5 @@ fn session(info: &PeerInfo, pipeline: &Pipeline, now: Timestamp) -> SessionStatu
         messages: info.messages_received,
         resets: info.resets,
     };
-    SessionStatus { link, table: pipeline.table_stats(info.address) }
+    SessionStatus { link, table: pipeline.table_stats(info.address, None) }
 }

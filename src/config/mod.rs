@@ -7,6 +7,7 @@
 mod chain;
 mod document;
 mod error;
+mod feeds;
 mod nats;
 mod netconf;
 mod peer;
@@ -22,6 +23,7 @@ use std::path::Path;
 pub use chain::{Chain, ChainKind};
 use document::{Document, Schema};
 pub use error::Error;
+pub use feeds::FeedPort;
 pub use nats::{Nats, NatsLogin, NatsRole};
 pub use netconf::Netconf;
 pub use peer::{Password, Peer, PeerAddress};
@@ -41,6 +43,8 @@ const SCHEMAS: &[&Schema] = &[
     &Archive::SCHEMA,
     &Http::SCHEMA,
     &Query::SCHEMA,
+    &FeedPort::BMP,
+    &FeedPort::MRT,
     &Rpki::SCHEMA,
     &Netconf::SCHEMA,
     &chain::CHAIN,
@@ -59,6 +63,8 @@ pub struct Config {
     pub archive: Archive,
     pub http: Http,
     pub query: Query,
+    pub bmp: Option<FeedPort>,
+    pub mrt: Option<FeedPort>,
     pub rpki: Option<Rpki>,
     pub netconf: Option<Netconf>,
     pub chains: Vec<Chain>,
@@ -88,6 +94,8 @@ impl Config {
             http: Http::read(&document, &mut ports)?,
             query: Query::read(&document, path, &mut ports)?,
             netconf: Netconf::read(&document, path, &mut ports)?,
+            bmp: FeedPort::read(&document, &FeedPort::BMP, ("bmp.listen", 11_019), &mut ports)?,
+            mrt: FeedPort::read(&document, &FeedPort::MRT, ("mrt.listen", 50_003), &mut ports)?,
             rpki: Rpki::read(&document, path)?,
             chains: chain::read(&document, path)?,
             nats: Nats::read(&document, path)?,

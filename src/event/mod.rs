@@ -3,6 +3,7 @@
 //! An [`Event`] is a BGP message, with its bytes as they were on the wire, or a status report.
 //! Formats only turn bytes into events and back.
 
+mod bmp;
 mod message;
 mod peering;
 mod status;
@@ -14,6 +15,7 @@ pub(crate) mod testing;
 
 use std::sync::Arc;
 
+pub(crate) use bmp::{BmpKind, BmpReport, Tlv};
 pub(crate) use message::Displaced;
 pub use message::{BgpMessage, Label, MessageKind, UnknownLabel};
 pub use peering::{Endpoint, Peering, View, ViewKind};
@@ -92,6 +94,18 @@ impl Event {
         }
     }
 
+    pub(crate) fn peering_mut(&mut self) -> Option<&mut Arc<Peering>> {
+        match &mut self.body {
+            Body::Message(message) => Some(&mut message.peering),
+            Body::Status(status) => match &mut status.report {
+                Report::SessionChange(change) => Some(&mut change.peering),
+                Report::TableStart(marker) | Report::TableStop(marker) => Some(&mut marker.peering),
+                Report::Bmp(report) => report.peering.as_mut(),
+                _ => None,
+            },
+        }
+    }
+
     /// The `type` of its XFB document.
     pub fn type_name(&self) -> &'static str {
         match &self.body {
@@ -107,6 +121,9 @@ impl Event {
 
     /// Roughly the memory that it holds, for the bounds of queues.
     pub(crate) fn weight(&self) -> usize {
-        size_of::<Event>() + self.as_message().map_or(size_of::<Status>(), |message| message.bytes.len())
+        let items = if let Some(Report::Bmp(report)) = self.as_report() { report.items.as_slice() } else { &[] };
+        size_of::<Event>()
+            + items.iter().map(|item| size_of::<Tlv>() + item.value.len()).sum::<usize>()
+            + self.as_message().map_or(size_of::<Status>(), |message| message.bytes.len())
     }
 }

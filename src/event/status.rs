@@ -6,7 +6,7 @@ use std::{net::IpAddr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Endpoint, Peering, Timestamp};
+use super::{BmpReport, Endpoint, Peering, Timestamp};
 
 /// A report by a collector.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -53,6 +53,7 @@ pub(crate) enum Report {
         from: u64,
         to: u64,
     },
+    Bmp(BmpReport),
 }
 
 impl Report {
@@ -60,6 +61,7 @@ impl Report {
         match self {
             Report::SessionChange(change) => Some(&change.peering),
             Report::TableStart(marker) | Report::TableStop(marker) => Some(&marker.peering),
+            Report::Bmp(report) => report.peering.as_ref(),
             _ => None,
         }
     }

@@ -1,5 +1,6 @@
 //! Formats turn events into bytes and back.
 
+pub(crate) mod bmp;
 pub(crate) mod compression;
 pub(crate) mod digits;
 mod encode;

@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    ReadError,
+    ReadError, bmp,
     compression::{Compression, decompress},
     exi, mrt, pcap, xfb, xfb_exi,
 };
@@ -30,13 +30,13 @@ pub enum OpenError {
     #[error("offset 0: it is empty")]
     Empty,
     /// It is of another kind, which is described.
-    #[error("offset 0: it is not MRT, pcap, pcapng or XFB; {0}")]
+    #[error("offset 0: it is not MRT, BMP, pcap, pcapng or XFB; {0}")]
     Unknown(String),
 }
 
 type Events<'a> = Box<dyn Iterator<Item = Result<Event, ReadError>> + Send + 'a>;
 
-/// The events of MRT, a capture or XFB (as text or EXI), plain or under gzip, bzip2 or zstd, in flat memory.
+/// The events of MRT, BMP, a capture or XFB (as text or EXI), plain or under gzip, bzip2 or zstd, in flat memory.
 ///
 /// An error stands for a part that gave no event, and reading goes on after it.
 ///
@@ -61,7 +61,11 @@ impl<'a> Reader<'a> {
     pub fn new(input: impl Read + Send + 'a) -> Result<Reader<'a>, OpenError> {
         let file = Peeked::new(input, |head| head.len() >= 8);
         let is_known = |head: &[u8]| {
-            pcap::recognises(head) || xfb::recognises(head) || mrt::recognises(head) || exi::recognises(head)
+            pcap::recognises(head)
+                || xfb::recognises(head)
+                || bmp::recognises(head)
+                || mrt::recognises(head)
+                || exi::recognises(head)
         };
         let content = Peeked::new(decompress(Compression::of_content(file.head.get_ref()), file), is_known);
         let (head, buffered) = (content.head.get_ref(), |content| BufReader::with_capacity(BUFFER_BYTES, content));
@@ -71,6 +75,8 @@ impl<'a> Reader<'a> {
             exi_events(content)?
         } else if xfb::recognises(head) {
             Box::new(xfb::Reader::new(buffered(content)))
+        } else if bmp::recognises(head) {
+            Box::new(bmp::Reader::new(buffered(content)))
         } else if mrt::recognises(head) {
             Box::new(mrt::Reader::new(buffered(content)))
         } else {
@@ -115,6 +121,9 @@ fn exi_events<'a>(content: Peeked<impl Read + Send + 'a>) -> Result<Events<'a>, 
 fn describe(head: &[u8]) -> String {
     match head {
         [0xFD, b'7', b'z', b'X', b'Z', ..] => "it is under xz, so pipe it through xzcat".into(),
+        [version @ (1 | 2 | 5..=9), 0, 0, _, _, 0..=6, ..] => {
+            format!("it may be BMP version {version}, but only 3 is read")
+        }
         [b'P', b'K', 3, 4, ..] => "it is a zip archive, so unpack it".into(),
         _ if head.get(257..262) == Some(b"ustar") => "it is a tar archive, so unpack it".into(),
         _ if Compression::of_content(head) != Compression::None => "it is compressed twice, so undo one layer".into(),

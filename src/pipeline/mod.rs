@@ -42,7 +42,7 @@ use sieve::Sieve;
 pub use subscription::{Delivery, Origins, Start, Subscription, UnknownPosition};
 
 use crate::{
-    event::{Body, Endpoint, Event, QueueStatus, Report, TableStats, Timestamp},
+    event::{Body, Endpoint, Event, QueueStatus, Report, TableStats, Timestamp, View},
     journal::{Appender, Journal},
     rib::PeerKey,
     roa::Roas,
@@ -132,8 +132,8 @@ impl Pipeline {
     }
 
     /// The figures of the table of one of this collector's own peers, if that is kept.
-    pub fn table_stats(&self, address: IpAddr) -> Option<TableStats> {
-        let key = PeerKey { address, origin: Some(self.identity.origin.clone()), view: None };
+    pub fn table_stats(&self, address: IpAddr, view: Option<View>) -> Option<TableStats> {
+        let key = PeerKey { address, origin: Some(self.identity.origin.clone()), view };
         self.ledger.lock().rib.table(&key).filter(|table| table.kept).map(|table| table.stats)
     }
 

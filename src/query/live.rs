@@ -1,6 +1,7 @@
 //! What the tree needs to know of the parts of a collector that lie above it.
 
 use std::{
+    collections::BTreeMap,
     net::{IpAddr, Ipv4Addr},
     sync::Arc,
 };
@@ -9,7 +10,7 @@ use super::{DumpError, DumpOrder};
 use crate::{
     bgp::Family,
     config::Config,
-    event::{LinkStatus, SessionState, Timestamp},
+    event::{LinkStatus, Peering, SessionState, Timestamp, View},
     pipeline::Pipeline,
 };
 
@@ -17,6 +18,7 @@ pub trait Live: Send + Sync {
     fn config(&self) -> Arc<Config>;
     /// By address.
     fn peers(&self) -> Vec<PeerInfo>;
+    fn feeds(&self) -> Vec<FeedInfo>;
     fn chains(&self) -> Vec<ChainInfo>;
     /// Starts a RIB dump. It blocks while the tables are spooled.
     fn dump(&self, pipeline: &Pipeline) -> Result<DumpOrder, DumpError>;
@@ -37,6 +39,37 @@ pub struct ChainInfo {
     /// Other links' messages wait for it.
     pub is_awaited: bool,
     pub last_error: Option<String>,
+}
+
+/// One connection to the BMP or the MRT port, as it stands.
+#[derive(Clone, Debug)]
+pub struct FeedInfo {
+    pub protocol: &'static str,
+    pub address: IpAddr,
+    /// Tells apart the connections from one address.
+    pub number: u64,
+    /// Parts that were damaged or of no known kind.
+    pub errors: u64,
+    pub last_message: Timestamp,
+    pub peers: BTreeMap<(IpAddr, Option<View>), MonitoredInfo>,
+}
+
+/// One view of a peer that a feed reports.
+#[derive(Clone, Debug)]
+pub struct MonitoredInfo {
+    pub peering: Arc<Peering>,
+    /// Since when the collector has known it to be up; absent while it is down.
+    pub up_since: Option<Timestamp>,
+    pub last_message: Option<Timestamp>,
+    pub messages: u64,
+    pub resets: u64,
+    pub last_error: Option<String>,
+}
+
+impl MonitoredInfo {
+    pub fn state(&self) -> SessionState {
+        if self.up_since.is_some() { SessionState::ESTABLISHED } else { SessionState::IDLE }
+    }
 }
 
 /// One router, as it stands.

@@ -21,7 +21,7 @@ pub use component::{Component, Group, Version, VersionError};
 pub use cursor::{Budget, Cursor, Record, next_identifier};
 pub use dump::{DumpError, DumpOrder, DumpState};
 pub use history::{History, write_gap};
-pub use live::{ChainInfo, Live, PeerInfo};
+pub use live::{ChainInfo, FeedInfo, Live, MonitoredInfo, PeerInfo};
 pub use node::Node;
 
 use crate::{filter::Filters, pipeline::Pipeline};

@@ -1,6 +1,6 @@
 //! The records of sessions, chains, queues and subscribers.
 
-use super::{ChainInfo, Node, PeerInfo, Tree};
+use super::{ChainInfo, MonitoredInfo, Node, PeerInfo, Tree};
 use crate::{
     event::{Endpoint, Peering, QueueStatus, SessionState, TableStats, Timestamp},
     filter::Filters,
@@ -14,19 +14,45 @@ pub fn sessions(tree: &Tree, filters: &Filters) -> Vec<Node> {
             Peering::new(Endpoint { address: info.address, port: info.port, asn: info.asn }, Endpoint::UNKNOWN);
         filters.iter().any(|filter| filter.takes_session(&origin, Some(&peering)))
     };
+    let monitored = tree.live.feeds().into_iter().flat_map(|feed| feed.peers.into_values());
+    let monitored =
+        monitored.filter(|info| filters.iter().any(|filter| filter.takes_session(&origin, Some(&info.peering)))).map(
+            |info| monitored_peer(&info, tree.pipeline.table_stats(info.peering.peer.address, info.peering.view), now),
+        );
     tree.live
         .peers()
         .iter()
         .filter(is_wanted)
-        .map(|info| session(info, tree.pipeline.table_stats(info.address), now))
+        .map(|info| session(info, tree.pipeline.table_stats(info.address, None), now))
+        .chain(monitored)
         .collect()
 }
 
+fn labels(stats: TableStats) -> Node {
+    let counts = ["nann", "dann", "spath", "dpath", "with", "dupw"].into_iter().zip(stats.labels);
+    counts.fold(Node::new("labels"), |labels, (name, count)| labels.number(name, count))
+}
+
+fn monitored_peer(info: &MonitoredInfo, table: Option<TableStats>, now: Timestamp) -> Node {
+    let Peering { peer, view, bgp_id, .. } = *info.peering;
+    Node::new("monitored")
+        .text("address", peer.address)
+        .number("asn", peer.asn)
+        .texts("view", view.map(|view| view.kind.name()))
+        .texts("reporter", view.map(|view| view.reporter))
+        .texts("distinguisher", view.map(|view| view.distinguisher).filter(|number| *number != 0))
+        .text("state", info.state().name())
+        .texts("bgp-id", bgp_id)
+        .numbers("uptime", info.up_since.map(|since| now.since(since).as_secs()))
+        .number("messages", info.messages)
+        .number("resets", info.resets)
+        .numbers("routes", table.map(|stats| stats.routes))
+        .with(table.map(labels))
+        .texts("last-message", info.last_message)
+        .texts("last-error", &info.last_error)
+}
+
 fn session(info: &PeerInfo, table: Option<TableStats>, now: Timestamp) -> Node {
-    let labels = |stats: TableStats| {
-        let counts = ["nann", "dann", "spath", "dpath", "with", "dupw"].into_iter().zip(stats.labels);
-        counts.fold(Node::new("labels"), |labels, (name, count)| labels.number(name, count))
-    };
     Node::new("session")
         .text("address", info.address)
         .number("port", info.port)

@@ -36,6 +36,12 @@ impl Labeller {
             return;
         }
         let Some(peering) = event.peering() else { return };
+        if let Some(view) = peering.view {
+            // A raw stream of BMP doesn't name its router, so its file stands for that.
+            let key = PeerKey::new(&event.origin.clone().filter(|_| view.reporter.is_unspecified()), peering);
+            self.rib.apply_to(key, event, Keeping::Labelled);
+            return;
+        }
         let (router, local) = (self.routers.entry(peering.peer.address).or_default(), peering.local.address);
         let receivers = &mut router.receivers;
         if !local.is_unspecified() && receivers.iter().all(|(known, _)| *known != local) {

@@ -24,6 +24,11 @@ impl Column {
         let text = |name| record.all(name).next().map(|leaf| leaf.text.as_str()).filter(|text| !text.is_empty());
         let cell = match (self.field, text(self.field)) {
             ("prefix", _) => route_name(record),
+            ("address" | "peer", Some(address)) if text("view").is_some() => {
+                let [view, reporter] = ["view", "reporter"].map(|name| text(name).unwrap_or("-"));
+                let instance = text("distinguisher").map_or(String::new(), |number| format!(", instance {number}"));
+                format!("{address} ({view} from {reporter}{instance})")
+            }
             ("uptime", Some(seconds)) => seconds.parse().map_or_else(|_| seconds.to_owned(), clock),
             (_, text) => text.unwrap_or("-").to_owned(),
         };

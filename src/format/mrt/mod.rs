@@ -6,7 +6,7 @@ mod read;
 mod tests;
 
 pub(crate) use encode::{Encoder, Entry, EntryMaker, RibRecords};
-pub(crate) use read::{Reader, recognises};
+pub(crate) use read::{Reader, Stream, recognises};
 
 use crate::{
     bgp::{Attribute, Family, MessageType, code},

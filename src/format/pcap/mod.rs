@@ -2,8 +2,9 @@
 //!
 //! Each layer knows only the one below: `container` gives frames, `link` finds their IP packets,
 //! `fragments` joins those, `tcp` makes byte streams of segments, `framing` cuts a stream into
-//! messages, and `sessions` says who sent each one and how it is encoded.
+//! messages, and `sessions` says who sent each one and how it is encoded. It leaves BMP's streams to `bmp`.
 
+mod bmp;
 mod container;
 mod fragments;
 mod framing;

@@ -9,6 +9,7 @@ use bytes::Bytes;
 
 use super::{
     Place,
+    bmp::Feeds,
     framing::Framer,
     tcp::{Chunk, Consumer, FlowKey},
 };
@@ -21,7 +22,7 @@ use crate::{
 const BGP_PORT: u16 = 179;
 
 #[derive(Debug, thiserror::Error)]
-enum Missing {
+pub(super) enum Missing {
     #[error("{lost} bytes {key} are not in the capture (dropped packets, or a short snap length)")]
     Lost { key: FlowKey, lost: u64 },
     #[error("{1} bytes {0} are no BGP message")]
@@ -32,10 +33,22 @@ enum Missing {
     Late(FlowKey, u64),
 }
 
+impl Missing {
+    /// `None` if it is about no bytes.
+    pub fn at(self, place: Place) -> Option<ReadError> {
+        match self {
+            Missing::Lost { lost: 0, .. } | Missing::Garbage(_, 0) | Missing::Partial(_, 0) => None,
+            Missing::Garbage(..) => Some(ReadError::damage(place.offset, self)),
+            // The file is sound: a capture starts and ends somewhere, and may leave packets out.
+            Missing::Lost { .. } | Missing::Partial(..) | Missing::Late(..) => {
+                Some(ReadError::skipped(place.offset, self))
+            }
+        }
+    }
+}
+
 struct Direction {
     framer: Framer,
-    /// The stream starts like BMP, whose BGP messages are other routers'.
-    is_foreign: bool,
     /// A message has been read since the start or the last hole.
     was_in_step: bool,
     /// Bytes lost before the stream was known to be BGP.
@@ -48,11 +61,10 @@ struct Direction {
 }
 
 impl Direction {
-    fn new(key: FlowKey, first: &Chunk<'_>) -> Direction {
+    fn new(key: FlowKey) -> Direction {
         let mut framer = Framer::default();
         framer.is_bgp = key.from.port() == BGP_PORT || key.to.port() == BGP_PORT;
         Direction {
-            is_foreign: !framer.is_bgp && matches!(first, Chunk::Data([3 | 4, 0, 0, _, _, 0..=6, ..])),
             framer,
             was_in_step: false,
             unreported: 0,
@@ -114,6 +126,7 @@ fn external_sender(bytes: &[u8], context: Context) -> Option<u32> {
 #[derive(Default)]
 pub(super) struct Sessions {
     directions: HashMap<FlowKey, Direction>,
+    feeds: Feeds,
     /// What the latest packet has released.
     ready: VecDeque<Result<Event, ReadError>>,
     found_any: bool,
@@ -133,14 +146,7 @@ impl Sessions {
     }
 
     fn report_missing(&mut self, place: Place, missing: Missing) {
-        match missing {
-            Missing::Lost { lost: 0, .. } | Missing::Garbage(_, 0) | Missing::Partial(_, 0) => {}
-            Missing::Garbage(..) => self.report(ReadError::damage(place.offset, missing)),
-            // The file is sound: a capture starts and ends somewhere, and may leave packets out.
-            Missing::Lost { .. } | Missing::Partial(..) | Missing::Late(..) => {
-                self.report(ReadError::skipped(place.offset, missing))
-            }
-        }
+        self.ready.extend(missing.at(place).map(Err));
     }
 
     fn read_messages(&mut self, key: FlowKey, place: Place, direction: &mut Direction) {
@@ -164,13 +170,25 @@ impl Sessions {
 
 impl Consumer for Sessions {
     fn consume(&mut self, key: FlowKey, place: Place, chunk: Chunk<'_>) {
+        if self.feeds.has(key) {
+            return self.feeds.consume(key, place, chunk, &mut self.ready);
+        }
+        let is_first = !self.directions.contains_key(&key);
         let mut direction = self.directions.remove(&key).unwrap_or_else(|| {
-            let mut direction = Direction::new(key, &chunk);
+            let mut direction = Direction::new(key);
             direction.learn(self.directions.get(&key.reversed()).and_then(|other| other.open.as_ref()));
             direction
         });
         match chunk {
-            Chunk::Data(data) if !direction.is_foreign => {
+            Chunk::Data(data)
+                if !direction.framer.is_bgp && self.feeds.adopt(key, place, data, is_first, &mut self.ready) =>
+            {
+                self.found_any = true;
+                self.report_missing(place, Missing::Partial(key, direction.framer.interrupt()));
+                self.report_missing(place, Missing::Lost { key, lost: direction.unreported });
+                return self.feeds.consume(key, place, chunk, &mut self.ready);
+            }
+            Chunk::Data(data) => {
                 direction.framer.push(data);
                 self.read_messages(key, place, &mut direction);
             }
@@ -185,12 +203,12 @@ impl Consumer for Sessions {
                 return self.report_missing(place, Missing::Partial(key, direction.framer.interrupt()));
             }
             Chunk::End => return,
-            Chunk::Data(_) | Chunk::Late(_) => {}
+            Chunk::Late(_) => {}
         }
         self.directions.insert(key, direction);
     }
 
     fn wants(&self, key: FlowKey) -> bool {
-        self.directions.get(&key).is_some_and(|direction| direction.framer.is_bgp)
+        self.feeds.has(key) || self.directions.get(&key).is_some_and(|direction| direction.framer.is_bgp)
     }
 }

@@ -184,7 +184,7 @@ fn a_cut_file_and_one_without_bgp_say_so() {
     assert_eq!(read(&file[..file.len() - 1]), (vec![message(4, "")], vec![cut.into()]));
     let bmp = [unhex("03 00000080 03"), updates(2).concat()].concat();
     let (messages, reports) = read(&pcap(101, &[ipv4_fragment(0, &tcp(11_019, 1, ACK, &bmp))]));
-    assert!(messages.is_empty() && reports[0].contains("no BGP message in this capture"), "{reports:?}");
+    assert!(messages.is_empty() && reports[0].contains("lacks the rest of their message"), "{reports:?}");
 }
 
 #[test]

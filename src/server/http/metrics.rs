@@ -23,6 +23,7 @@ pub async fn page(State(site): State<Arc<Site>>) -> Response {
     let gathered = tokio::task::spawn_blocking(move || {
         let mut page = Page::default();
         peers(&mut page, &site);
+        feeds(&mut page, &site);
         chains(&mut page, &site);
         nats(&mut page, &site);
         queues(&mut page, &site);
@@ -75,7 +76,7 @@ fn peers(page: &mut Page, site: &Site) {
     for info in site.tree.live.peers() {
         let address = info.address.to_string();
         let peer = [("peer", address.as_str())];
-        let stats = site.tree.pipeline.table_stats(info.address).unwrap_or_default();
+        let stats = site.tree.pipeline.table_stats(info.address, None).unwrap_or_default();
         page.add("peer_state", "The session's state, from 1 (Idle) to 6 (Established).", &peer, info.state.0.into());
         page.add("peer_messages_total", "BGP messages received.", &peer, info.messages_received);
         page.add("peer_resets_total", "Established sessions that have ended.", &peer, info.resets);
@@ -95,6 +96,30 @@ fn peers(page: &mut Page, site: &Site) {
                 &[peer[0], ("label", label.name())],
                 count,
             );
+        }
+    }
+}
+
+fn feeds(page: &mut Page, site: &Site) {
+    let now = Timestamp::now();
+    for info in site.tree.live.feeds() {
+        let (reporter, number) = (info.address.to_string(), info.number.to_string());
+        let feed = [("protocol", info.protocol), ("reporter", &reporter), ("connection", &number)];
+        let age = now.since(info.last_message).as_secs();
+        page.add("feed_last_message_age_seconds", "Time since the feed last spoke.", &feed, age);
+        page.add("feed_errors_total", "Parts of the feed that were damaged or of no known kind.", &feed, info.errors);
+        for ((address, view), peer) in &info.peers {
+            let Some(view) = view else { continue };
+            let routes = site.tree.pipeline.table_stats(*address, Some(*view)).map_or(0, |stats| stats.routes);
+            let (address, distinguisher) = (address.to_string(), view.distinguisher.to_string());
+            let labels = [("peer", &*address), feed[1], ("distinguisher", &distinguisher), ("view", view.kind.name())];
+            page.add("monitored_state", "1 (Idle) or 6 (Established).", &labels, peer.state().0.into());
+            page.add("monitored_messages_total", "BGP messages reported.", &labels, peer.messages);
+            page.add("monitored_routes", "Routes in the view's table.", &labels, routes);
+            if let Some(last) = peer.last_message {
+                let age = now.since(last).as_secs();
+                page.add("monitored_last_message_age_seconds", "Time since the last one.", &labels, age);
+            }
         }
     }
 }

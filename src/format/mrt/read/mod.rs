@@ -1,6 +1,7 @@
 //! Cuts a stream into records, and turns each into events.
 
 mod fields;
+mod live;
 mod messages;
 mod tables;
 
@@ -19,6 +20,7 @@ use crate::{
     format::ReadError,
 };
 use fields::Fields;
+pub(crate) use live::Stream;
 
 /// With more sessions than this, the list of those seen starts afresh.
 const MAX_PEERINGS: usize = 4096;

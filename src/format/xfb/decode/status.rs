@@ -8,8 +8,8 @@ use super::{
     tree::Node,
 };
 use crate::event::{
-    Endpoint, LinkStatus, Peering, QueueStatus, Report, SessionState, SessionStatus, StateChange, Status, TableMarker,
-    TableStats,
+    BmpKind, BmpReport, Endpoint, LinkStatus, Peering, QueueStatus, Report, SessionState, SessionStatus, StateChange,
+    Status, TableMarker, TableStats, Tlv,
 };
 
 const ENDPOINT: [&str; 3] = ["ADDR", "PORT", "AS"];
@@ -46,9 +46,21 @@ fn report(root: Node<'_>, node: Node<'_>, peering: &Arc<Peering>) -> Decoded<Opt
                 _ => Report::Sessions(node.all("SESSION").map(session).collect::<Decoded<_>>()?),
             }
         }
+        ("BMP_STATUS", _) => {
+            let Some(kind) = node.attribute("type").and_then(BmpKind::named) else { return Ok(None) };
+            let items = node.all("TLV").map(tlv).collect::<Decoded<_>>()?;
+            let peering = root.child("PEERING").map(|_| peering.clone());
+            Report::Bmp(BmpReport { kind, router: node.field("ADDR")?, peering, items })
+        }
         ("GAP", _) => Report::Gap { from: node.stated("from")?, to: node.stated("to")? },
         _ => return Ok(None),
     }))
+}
+
+fn tlv(node: Node<'_>) -> Decoded<Tlv> {
+    let mut value = Vec::new();
+    super::tree::unhex("OCTETS", node.required("OCTETS")?.text(), &mut value)?;
+    Ok(Tlv { code: node.stated("type")?, value })
 }
 
 fn queue(node: Node<'_>) -> Decoded<QueueStatus> {

@@ -1,7 +1,10 @@
 //! `STATUS_MSG`: what a collector reports.
 
 use super::Profile;
-use crate::event::{Endpoint, LinkStatus, QueueStatus, Report, StateChange, Status, TableMarker, TableStats};
+use crate::event::{
+    BmpReport, Endpoint, LinkStatus, QueueStatus, Report, StateChange, Status, TableMarker, TableStats,
+};
+use crate::format::bmp::readable;
 
 pub(super) fn write(out: &mut Vec<u8>, profile: Profile, status: &Status) {
     put!(out, "<STATUS_MSG><BGPMON>");
@@ -27,6 +30,9 @@ pub(super) fn write(out: &mut Vec<u8>, profile: Profile, status: &Status) {
         // The draft's schema lets this PREFIX have any attribute.
         Report::TableStart(marker) => table_marker(out, "<PREFIX marker=\"TABLE_START\">", marker),
         Report::TableStop(marker) => table_marker(out, "<PREFIX marker=\"TABLE_STOP\">", marker),
+        Report::Bmp(report) if profile == Profile::Full => bmp(out, report),
+        // The draft has no form for it, but lets a status be empty.
+        Report::Bmp(_) => {}
         Report::Gap { from, to } => {
             put!(out, "<GAP");
             number_attribute!(out, "from", *from);
@@ -35,6 +41,27 @@ pub(super) fn write(out: &mut Vec<u8>, profile: Profile, status: &Status) {
         }
     }
     put!(out, "</STATUS_MSG>");
+}
+
+fn bmp(out: &mut Vec<u8>, report: &BmpReport) {
+    put!(out, "<BMP_STATUS type=\"");
+    out.extend_from_slice(report.kind.name().as_bytes());
+    put!(out, "\">");
+    address!(out, "ADDR", report.router);
+    for item in &report.items {
+        let readable = readable::describe(report.kind, item);
+        put!(out, "<TLV");
+        number_attribute!(out, "type", item.code);
+        out.extend(readable.name.iter().flat_map(|name| format!(" name=\"{name}\"").into_bytes()));
+        out.extend(readable.family.iter().flat_map(|family| format!(" family=\"{family}\"").into_bytes()));
+        put!(out, ">");
+        if !readable.text.is_empty() {
+            text!(out, "VALUE", &readable.text);
+        }
+        super::markup::octets(out, &item.value);
+        put!(out, "</TLV>");
+    }
+    put!(out, "</BMP_STATUS>");
 }
 
 fn sessions<T>(out: &mut Vec<u8>, items: impl AsRef<[T]>, content: impl Fn(&mut Vec<u8>, &T)) {

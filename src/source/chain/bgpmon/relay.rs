@@ -102,17 +102,10 @@ impl Relay {
 
     /// Gives the event our view, and names its table. None for what BGPmon says about itself.
     fn adopt(&self, event: &mut Event) -> Option<PeerKey> {
-        let peering = match &mut event.body {
-            Body::Message(message) => &mut message.peering,
-            Body::Status(status) => {
-                status.reporter.get_or_insert(self.upstream);
-                match &mut status.report {
-                    Report::SessionChange(change) => &mut change.peering,
-                    Report::TableStart(marker) | Report::TableStop(marker) => &mut marker.peering,
-                    _ => return None,
-                }
-            }
-        };
+        if let Body::Status(status) = &mut event.body {
+            status.reporter.get_or_insert(self.upstream);
+        }
+        let peering = event.peering_mut()?;
         *peering = Arc::new(Peering { view: Some(self.view), ..**peering });
         Some(PeerKey::new(&None, peering))
     }
