@@ -6,6 +6,7 @@ import sys
 import time
 from pathlib import Path
 
+import ncclient.transport.session
 import paramiko
 from lxml import etree
 from ncclient import manager
@@ -179,6 +180,9 @@ def raw():
 
 
 def table():
+    # ncclient looks for a request to send ten times a second, and there are 1,600 fragments.
+    ncclient.transport.session.TICK = 0.002
+
     def peak():
         return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{PID}/status").read_text())[1]) << 10
 

@@ -14,11 +14,15 @@ use super::{PATIENCE, Port, Process, Subscriber, wait_until};
 
 /// The collector's AS number, unless a test sets another.
 pub const ASN: u32 = 64496;
-const BINARY: &str = env!("CARGO_BIN_EXE_xfbmon");
+
+/// The program under test. `XFBMON_BINARY` names another build of it, such as an optimised one.
+pub fn binary() -> PathBuf {
+    std::env::var_os("XFBMON_BINARY").map_or(env!("CARGO_BIN_EXE_xfbmon").into(), PathBuf::from)
+}
 
 /// The `xfbmon` command, without arguments.
 pub fn xfbmon() -> Command {
-    let mut command = Command::new(BINARY);
+    let mut command = Command::new(binary());
     command.env_remove("RUST_LOG");
     command
 }
@@ -166,7 +170,7 @@ impl Collector {
 
     /// `xfbmon SUBCOMMAND -c SETTINGS`, behind the prefix.
     pub fn command(&self, subcommand: &str) -> Command {
-        let mut words = self.prefix.iter().map(String::as_str).chain([BINARY]);
+        let mut words = self.prefix.iter().map(PathBuf::from).chain([binary()]);
         let mut command = Command::new(words.next().unwrap());
         command.args(words).args([subcommand, "-c"]).arg(self.settings_file());
         command.env_remove("RUST_LOG").current_dir(self.dir());
