@@ -12,6 +12,7 @@ mod clients;
 mod commands;
 mod corpus;
 mod crashes;
+mod feeds;
 mod field_faults;
 mod fixture;
 mod labels;

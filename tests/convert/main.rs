@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod bmp;
 mod captures;
 mod command;
 mod families;

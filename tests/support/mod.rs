@@ -18,6 +18,7 @@
 // Each binary that includes this module uses a different part of it.
 #![allow(dead_code, unused_imports)]
 
+pub mod bmp;
 pub mod collector;
 pub mod dumps;
 pub mod load;
