@@ -34,11 +34,12 @@ impl AttributeSet {
         };
         let mut kept: SmallVec<[Attribute<'_>; 16]> =
             attributes.iter().filter(|attribute| !is_folded(attribute.code)).collect();
-        kept.push(match (section.family, section.next_hop) {
+        kept.extend(match (section.family, section.next_hop) {
+            (Family::IPV4_UNICAST, []) => None,
             (Family::IPV4_UNICAST, value @ [_, _, _, _]) => {
-                Attribute { flags: flag::TRANSITIVE, code: code::NEXT_HOP, value }
+                Some(Attribute { flags: flag::TRANSITIVE, code: code::NEXT_HOP, value })
             }
-            (_, value) => Attribute { flags: flag::OPTIONAL, code: code::MP_REACH_NLRI, value },
+            (_, value) => Some(Attribute { flags: flag::OPTIONAL, code: code::MP_REACH_NLRI, value }),
         });
         kept.sort_unstable_by_key(|attribute| attribute.code);
 

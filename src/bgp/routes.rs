@@ -206,9 +206,11 @@ impl<'a> Routes<'a> {
             return;
         }
         // Section 3 (d). BGPsec_PATH stands in for AS_PATH (RFC 8205 section 4.1).
-        for (code, needed) in
-            [(code::ORIGIN, true), (code::AS_PATH, !present.has(code::BGPSEC_PATH)), (code::NEXT_HOP, plain)]
-        {
+        for (code, needed) in [
+            (code::ORIGIN, true),
+            (code::AS_PATH, !present.has(code::BGPSEC_PATH)),
+            (code::NEXT_HOP, plain && self.attributes.context.needs_next_hop()),
+        ] {
             if needed && !present.has(code) {
                 self.note(Action::Withdraw, Cause::Missing, Some(Attribute { flags: 0, code, value: &[] }));
             }

@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr, sync::Arc};
 use bytes::Bytes;
 use smallvec::SmallVec;
 
-use super::{Endpoint, Peering, Validity, Verdict};
+use super::{Endpoint, Peering, Validity, Verdict, ViewKind};
 use crate::bgp::{AttributeSet, Context, HEADER_LEN, Message, MessageType, ParseError, Routes};
 
 /// What a message did to one route of its peer's table.
@@ -125,7 +125,9 @@ impl BgpMessage {
     /// Splits the message into its fields.
     #[inline]
     pub fn parse(&self) -> Result<Message<'_>, ParseError> {
-        Message::parse(&self.bytes, self.context)
+        // BMP shows routes that the router holds, and FRR leaves out a next hop that isn't IPv4.
+        let is_monitored = self.peering.view.is_some_and(|view| view.kind != ViewKind::Relayed);
+        Message::parse(&self.bytes, if is_monitored { self.context.with_optional_next_hop() } else { self.context })
     }
 
     /// The routes, if this is an UPDATE whose fields can be found.

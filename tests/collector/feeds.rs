@@ -5,7 +5,7 @@ use std::net::TcpStream;
 
 use crate::support::bmp::{self, POST, PRE};
 use crate::support::requests::{Client, get};
-use crate::support::wire::announce;
+use crate::support::wire::{self, announce, attribute};
 use crate::support::{Collector, PATIENCE, Subscriber, mrt, wait_until};
 
 const PREFIX: &str = "198.51.100.0/24";
@@ -51,6 +51,18 @@ fn a_router_that_reconnects_or_is_lost_leaves_no_old_routes() {
     drop(new);
     stream.find(|message| message.state_change() == Some((6, 1)));
     assert_eq!(routes(&collector), 0);
+}
+
+#[test]
+fn a_route_without_a_next_hop_is_listed() {
+    let (collector, mut stream) = start("bmp");
+    let attributes = [attribute::origin(0), attribute::as_path(&[64500])].concat();
+    let update = wire::update(&[], &attributes, &wire::prefix(PREFIX));
+    let _router = send(&collector, "bmp", &[bmp::monitoring(POST, &update)]);
+    stream.next_of("UPDATE");
+    assert_eq!(routes(&collector), 1);
+    let listed = collector.subscribe_rib().next_of("UPDATE");
+    assert_eq!((listed.malformed(), listed.octets()), (None, update));
 }
 
 #[test]

@@ -88,6 +88,14 @@ fn a_two_byte_path_stays_within_its_message_and_a_long_message_is_read() {
 }
 
 #[test]
+fn a_route_without_a_next_hop_is_kept() {
+    let attributes = [attribute::origin(0), attribute::as_path(&[64500])].concat();
+    let route = monitoring(POST, &wire::update(&[], &attributes, &wire::prefix(PREFIX)));
+    let found = updates(&[route.clone(), route]);
+    assert_eq!([found[0].labels(), found[1].labels()], [[(PREFIX, "NANN")], [(PREFIX, "DANN")]]);
+}
+
+#[test]
 fn damage_is_named_and_the_rest_is_read() {
     let route = monitoring(PRE, &announce(&[PREFIX], &[64500]));
     let outcome = pipe(&[&route, &message(0, &[0; 9]), &route, &route[..30]].concat(), "");

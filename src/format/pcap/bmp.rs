@@ -26,6 +26,8 @@ enum Step {
     In,
     /// Looking for a message, with so many bytes passed over.
     Searching(u64),
+    /// Its very start was refused, as that of another version is.
+    Refused,
 }
 
 /// Has an entry for each flow of BMP, which the streams bound.
@@ -61,6 +63,7 @@ impl Feeds {
         let Some((stream, step)) = self.flows.get_mut(&key) else { return };
         let passed = if let Step::Searching(passed) = step { *passed } else { 0 };
         match chunk {
+            Chunk::Data(_) | Chunk::Late(_) | Chunk::Lost(_) if matches!(step, Step::Refused) => {}
             Chunk::Data(mut data) => {
                 if let Step::Searching(passed) = step {
                     let start = if data[..data.len().min(1)] == [3] && bmp::recognises(data) {
@@ -74,7 +77,11 @@ impl Feeds {
                     data = &data[start..];
                 }
                 let mut read = Ready::new();
-                *step = if stream.push(data, Some(place.time), &mut read) { Step::In } else { Step::Searching(0) };
+                *step = match (stream.push(data, Some(place.time), &mut read), read.front()) {
+                    (true, _) => Step::In,
+                    (false, Some(Err(error))) if error.offset() == 0 => Step::Refused,
+                    (false, _) => Step::Searching(0),
+                };
                 ready.extend(read.into_iter().map(|item| {
                     item.map_err(|error| match error.is_damage() {
                         true => ReadError::damage(place.offset, InStream(key, error)),
