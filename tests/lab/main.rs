@@ -21,6 +21,7 @@ macro_rules! lab_tests {
     )*};
 }
 
+mod bmp;
 mod command;
 mod lab;
 mod manual;
