@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::Failure;
 use super::settings::DEFAULT_FILE;
-use crate::config::{Config, Peer, ServerTls};
+use crate::config::{Config, Peer, Rpki, ServerTls};
 
 /// Keeps the summary of an exchange's settings to one screen.
 const PEERS_LISTED: usize = 20;
@@ -46,6 +46,8 @@ fn summary(config: &Config) -> Vec<(&'static str, String)> {
     ];
     let dumps = format!("update dumps {}, RIB dumps {}", every(archive.interval), every(archive.rib_interval));
     rows.push(("archive", if archive.formats.is_empty() { "off".into() } else { dumps }));
+    rows.extend(config.rpki.iter().map(|source| ("RPKI", roa_source(source))));
+    rows.extend(config.http.origins.iter().map(|origin| ("origin", format!("{origin} may read the HTTP port"))));
     rows.extend(peers.iter().take(PEERS_LISTED).map(|peer| ("peer", describe(peer))));
     rows.extend(config.chains.iter().map(|chain| ("chain", chain.address.clone())));
     if peers.is_empty() && config.chains.is_empty() && config.bmp.is_none() && config.mrt.is_none() {
@@ -72,6 +74,16 @@ fn port(address: Option<SocketAddr>, tls: &Option<ServerTls>) -> String {
 
 fn every(interval: Option<Duration>) -> String {
     interval.map_or("off".into(), |interval| format!("every {}", humantime::format_duration(interval)))
+}
+
+fn roa_source(source: &Rpki) -> String {
+    match source {
+        Rpki::Cache(address) => format!("the RTR cache at {address}"),
+        Rpki::File(path, None) => path.display().to_string(),
+        Rpki::File(path, Some(age)) => {
+            format!("{}, for {} after its last change", path.display(), humantime::format_duration(*age))
+        }
+    }
 }
 
 fn describe(peer: &Peer) -> String {

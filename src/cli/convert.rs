@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    io::{self, BufRead, BufReader, IsTerminal, Write},
+    io::{self, IsTerminal, Write},
     num::NonZero,
     path::{Path, PathBuf},
 };
@@ -16,13 +16,12 @@ use super::{
     process,
 };
 use crate::{
-    event::Timestamp,
     filter::{Filter, Mode},
     format::{
         Format, Writer,
-        compression::{CompressingWriter, Compression, decompress},
+        compression::{CompressingWriter, Compression},
     },
-    roa::{ExportError, Roas, read_export},
+    source::rpki,
 };
 
 /// Convert MRT, captures, XFB and EXI, merged by time and labelled
@@ -73,7 +72,8 @@ pub(super) fn main(args: &Args) -> Result<(), Failure> {
 
     process::raise_open_file_limit();
     let (filter, mode) = (&args.filter.0, if args.keep_table { Mode::Stream } else { Mode::Exact });
-    let roas = args.roas.as_deref().map(|path| read_roas(path).map_err(|error| format!("{}: {error}", path.display())));
+    let roas =
+        args.roas.as_deref().map(|path| rpki::load(path, None).map_err(|error| format!("{}: {error}", path.display())));
     let selection = Selection {
         roas: roas.transpose()?,
         filter: filter.clone(),
@@ -92,12 +92,6 @@ pub(super) fn main(args: &Args) -> Result<(), Failure> {
         let _ = writeln!(io::stderr(), "{}, wrote {written}{left_out}", inputs.tally.summary());
     }
     Ok(inputs.tally.verdict()?)
-}
-
-fn read_roas(path: &Path) -> Result<Roas, ExportError> {
-    let mut file = BufReader::new(fs::File::open(path)?);
-    let compression = Compression::of_content(file.fill_buf()?);
-    read_export(decompress(compression, file), Timestamp::from_micros(u64::MAX))
 }
 
 struct Job<'a> {

@@ -6,7 +6,7 @@ pub(crate) mod digits;
 mod encode;
 mod error;
 pub(crate) mod exi;
-pub mod json;
+pub(crate) mod json;
 pub(crate) mod mrt;
 pub(crate) mod pcap;
 pub(crate) mod readable;

@@ -31,7 +31,7 @@ impl Format {
         match self {
             Format::Xfb(style) => Box::new(xfb::Encoder::new(style)),
             Format::Mrt => Box::new(mrt::Encoder::new()),
-            Format::Json => Box::new(json::Encoder::new()),
+            Format::Json => Box::new(json::Encoder::default()),
             Format::Text => Box::new(text::Encoder::new()),
             Format::Raw => Box::new(Raw),
             Format::Exi(style) => Box::new(xfb_exi::Encoder::new(style)),

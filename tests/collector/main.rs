@@ -23,6 +23,8 @@ mod pacing;
 mod request_schemas;
 mod requests;
 mod requests_rib;
+mod ris_live;
+mod rpki;
 mod schemas;
 mod slow_subscribers;
 mod stream;

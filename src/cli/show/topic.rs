@@ -78,7 +78,7 @@ impl Topic {
     pub fn columns(self) -> Vec<Column> {
         let fields = match self {
             Topic::Peers => "address asn state uptime routes messages resets description last-error",
-            Topic::Routes => "prefix peer next-hop origin med local-pref as-path",
+            Topic::Routes => "prefix peer next-hop origin med local-pref rpki as-path",
             Topic::Queues => "name items peak-items item-limit writers readers pacing pacing-count write-limit",
             Topic::Chains => "address kind state collector uptime position messages duplicates gaps resets last-error",
             Topic::Subscribers => "id service address port position lag",

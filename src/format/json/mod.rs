@@ -18,39 +18,20 @@ use crate::{
 use syntax::{Object, escape, object, quoted};
 
 /// Writes events as lines of JSON. Keep one for a whole stream: it numbers events that have no number.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Encoder {
-    raw: bool,
     unnumbered: u64,
 }
 
-impl Default for Encoder {
-    fn default() -> Encoder {
-        Encoder::new()
-    }
-}
-
-impl Encoder {
-    /// An encoder that includes each message's octets as `raw`.
-    pub fn new() -> Encoder {
-        Encoder { raw: true, unnumbered: 0 }
-    }
-
-    /// Whether to include `raw`.
-    pub fn with_raw(self, raw: bool) -> Encoder {
-        Encoder { raw, ..self }
-    }
-
+impl Encode for Encoder {
     /// Appends one line for a BGP message, a session's change of state or a gap. For any other
     /// report it appends nothing, and returns false.
-    pub fn encode(&mut self, event: &Event, out: &mut Vec<u8>) -> bool {
+    fn encode(&mut self, event: &Event, out: &mut Vec<u8>) -> bool {
         match (event.as_message(), event.as_report()) {
             (Some(message), _) => line(out, "ris_message", |data| {
                 self.envelope(data, event, &message.peering, event.type_name());
                 bgp_message(data, message);
-                if self.raw {
-                    data.hex("raw", &message.bytes);
-                }
+                data.hex("raw", &message.bytes);
             }),
             (_, Some(Report::SessionChange(change))) => line(out, "ris_message", |data| {
                 self.envelope(data, event, &change.peering, "RIS_PEER_STATE");
@@ -70,7 +51,9 @@ impl Encoder {
         }
         true
     }
+}
 
+impl Encoder {
     fn envelope(&mut self, data: &mut Object<'_>, event: &Event, peering: &Peering, kind: &str) {
         let out = data.key("timestamp");
         digits::decimal(out, event.time.seconds());
@@ -103,15 +86,9 @@ impl Encoder {
     }
 }
 
-impl Encode for Encoder {
-    fn encode(&mut self, event: &Event, out: &mut Vec<u8>) -> bool {
-        Encoder::encode(self, event, out)
-    }
-}
-
 /// One of our lines without its end, with `position` added and perhaps without `raw`. So one
 /// rendering serves every client.
-pub(crate) fn restamp(line: &str, keeps_raw: bool, position: &str) -> String {
+pub fn restamp(line: &str, keeps_raw: bool, position: &str) -> String {
     let mut open = line.trim_end().strip_suffix("}}").unwrap_or(line);
     // A message's `raw` is its last key, and within a string no quote stands bare.
     if !keeps_raw && let Some((before, _)) = open.rsplit_once(",\"raw\":\"") {

@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use super::Encoder;
+use super::{Encode, Encoder};
 use crate::{
     bgp::{Context, Family, testing::*},
     event::{testing::*, *},
@@ -15,8 +15,8 @@ fn line(encoder: &mut Encoder, event: &Event) -> String {
 
 /// What follows the envelope.
 fn content(event: &Event) -> Value {
-    let mut whole: Value = serde_json::from_str(&line(&mut Encoder::new().with_raw(false), event)).unwrap();
-    let envelope = ["timestamp", "peer", "peer_asn", "id", "host"];
+    let mut whole: Value = serde_json::from_str(&line(&mut Encoder::default(), event)).unwrap();
+    let envelope = ["timestamp", "peer", "peer_asn", "id", "host", "raw"];
     whole["data"].as_object_mut().unwrap().retain(|key, _| !envelope.contains(&key.as_str()));
     whole["data"].take()
 }
@@ -32,7 +32,7 @@ fn an_update_has_the_shape_of_ris_live() {
         r#""withdrawals":[],"raw":"FFFFFFFFFFFFFFFFFFFFFFFFFFFFFFFF002F02000000144001010040020602010000FBF0"#,
         "400304C000020118C63364\"}}\n"
     );
-    assert_eq!(line(&mut Encoder::new(), &event), expected);
+    assert_eq!(line(&mut Encoder::default(), &event), expected);
 }
 
 #[test]
@@ -104,12 +104,12 @@ fn the_other_types() {
         json!({"type": "RIS_PEER_STATE", "state": "down", "old_state": 6, "new_state": 1})
     );
     assert_eq!(content(&Event::status(time(), Report::Gap { from: 3, to: 5 }))["gap"], json!({"from": 3, "to": 5}));
-    assert_eq!(line(&mut Encoder::new(), &Event::status(time(), Report::Start)), "");
+    assert_eq!(line(&mut Encoder::default(), &Event::status(time(), Report::Start)), "");
 }
 
 #[test]
 fn any_event_is_one_ascii_line_of_json_without_a_repeated_key() {
-    let encoder = &mut Encoder::new();
+    let encoder = &mut Encoder::default();
     for event in samples::events(5000) {
         let text = line(encoder, &event);
         let Some(text) = text.strip_suffix('\n') else {

@@ -2,13 +2,20 @@
 
 mod cache;
 
-use std::{fs::File, path::Path, sync::Arc, time::Duration};
+use std::{
+    fs::File,
+    io::{BufRead, BufReader},
+    path::Path,
+    sync::Arc,
+    time::Duration,
+};
 
 use tokio::task::spawn_blocking;
 
 use crate::{
     config::Rpki,
     event::Timestamp,
+    format::compression::{Compression, decompress},
     net::Warnings,
     pipeline::Pipeline,
     roa::{ExportError, Roas, read_export},
@@ -37,10 +44,16 @@ pub async fn run(source: Rpki, pipeline: Arc<Pipeline>) {
     }
 }
 
-fn load(path: &Path, max_age: Option<Duration>) -> Result<Roas, ExportError> {
+/// Reads an export, plain or compressed, that counts for `max_age` after its last change.
+pub fn load(path: &Path, max_age: Option<Duration>) -> Result<Roas, ExportError> {
     let file = File::open(path)?;
     let changed = file.metadata()?.modified()?.duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
-    read_export(file, Timestamp::new(max_age.map_or(u64::MAX, |age| (changed + age).as_secs()), 0))
+    let mut file = BufReader::new(file);
+    let compression = Compression::of_content(file.fill_buf()?);
+    read_export(
+        decompress(compression, file),
+        Timestamp::new(max_age.map_or(u64::MAX, |age| changed.saturating_add(age).as_secs()), 0),
+    )
 }
 
 fn install(pipeline: &Pipeline, roas: Roas) {

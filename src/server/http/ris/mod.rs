@@ -50,7 +50,8 @@ impl Reader {
     fn follow<'a>(&mut self, wishes: impl IntoIterator<Item = &'a Wish>, after: Option<u64>) {
         let filters: Vec<_> = wishes.into_iter().map(|wish| wish.filter.clone()).collect();
         let reached = self.feed.take().map(|mut feed| feed.settle());
-        let position = after.or(reached).unwrap_or_else(|| self.pipeline.journal.position());
+        // A position ahead must not cost the other wishes their messages.
+        let position = after.into_iter().chain(reached).min().unwrap_or_else(|| self.pipeline.journal.position());
         let interest = (!filters.is_empty()).then(|| Interest { format: Format::Json, filters: Filters::new(filters) });
         self.feed = interest.map(|interest| self.pipeline.subscribe("http", self.remote, interest, position));
     }

@@ -22,7 +22,8 @@ const MAX_MESSAGE_BYTES: usize = 256 << 10;
 /// Of one connection: how many, and how much text.
 const MAX_WISHES: usize = 4096;
 const MAX_WISH_BYTES: usize = 1 << 20;
-const PING_EVERY: Duration = Duration::from_secs(15);
+/// BGPalerter hangs up after 15 seconds without a ping.
+const PING_EVERY: Duration = Duration::from_secs(5);
 /// For a client that doesn't read.
 const STALL_LIMIT: Duration = Duration::from_secs(600);
 
@@ -89,16 +90,15 @@ impl Client {
     fn subscribe(&mut self, data: &Value, bytes: usize) -> Result<Option<String>, String> {
         let wish = Wish::parse(data).map_err(|error| error.to_string())?;
         let after = wish.after.as_deref().map(|after| self.reader.resolve(after)).transpose()?;
-        self.wishes.retain(|(known, _)| known.filter != wish.filter);
-        if self.wishes.len() >= MAX_WISHES
-            || self.wishes.iter().map(|(_, bytes)| bytes).sum::<usize>() + bytes > MAX_WISH_BYTES
-        {
+        let is_new = self.wishes.iter().all(|(known, _)| known.filter != wish.filter);
+        let all_bytes = self.wishes.iter().map(|(_, bytes)| bytes).sum::<usize>() + bytes;
+        if is_new && (self.wishes.len() >= MAX_WISHES || all_bytes > MAX_WISH_BYTES) {
             return Err(format!("a connection may have {MAX_WISHES} subscriptions, of {MAX_WISH_BYTES} bytes in all"));
         }
         self.reader.raw = wish.include_raw.unwrap_or(self.reader.raw);
         let accepted = json!({ "subscription": wish.subscription, "socketOptions": wish.options });
         let acknowledgement = wish.acknowledge.then(|| reply("ris_subscribe_ok", &accepted));
-        self.wishes.push((wish, bytes));
+        self.wishes.extend(is_new.then_some((wish, bytes)));
         self.reader.follow(self.wishes.iter().map(|(wish, _)| wish), after);
         Ok(acknowledgement)
     }
