@@ -1,6 +1,6 @@
 //! The JSON that validators export, such as rpki-client, Routinator and FORT.
 
-use std::io::{self, Read};
+use std::io::{self, BufRead, Read};
 
 use serde::{Deserialize, de::Error};
 use serde_json::Value;
@@ -23,6 +23,8 @@ pub enum ExportError {
     Json(#[from] serde_json::Error),
     #[error("it has more than {MAX_ROAS} ROAs")]
     TooMany,
+    #[error("it is in UTF-16; save it as UTF-8")]
+    Utf16,
 }
 
 #[derive(Deserialize)]
@@ -30,6 +32,16 @@ struct Export {
     roas: Vec<Entry>,
     #[serde(default)]
     metadata: Value,
+}
+
+/// Scripts also write 24 as 24.0 or "24".
+fn whole<T: TryFrom<u64>>(value: &Value) -> Option<T> {
+    let number = value.as_f64().or_else(|| value.as_str()?.trim().parse().ok())?;
+    (number >= 0.0 && number.fract() == 0.0).then_some(number as u64)?.try_into().ok()
+}
+
+fn seconds(time: &Value) -> Option<u64> {
+    whole(time).or_else(|| time.as_str()?.parse::<jiff::Timestamp>().ok()?.as_second().try_into().ok())
 }
 
 struct Entry(Roa);
@@ -40,40 +52,36 @@ impl<'de> Deserialize<'de> for Entry {
         struct Fields {
             prefix: String,
             #[serde(alias = "maxLength", alias = "maxlength", alias = "maxlen")]
-            max_length: Option<u8>,
+            max_length: Option<Value>,
             asn: Value,
-            expires: Option<u64>,
+            expires: Option<Value>,
         }
         let fields = Fields::deserialize(input)?;
         let prefix: Prefix = fields.prefix.parse().map_err(D::Error::custom)?;
-        let max_length = fields.max_length.unwrap_or(prefix.length());
-        if max_length < prefix.length() || Prefix::new(prefix.address(), max_length).is_none() {
-            return Err(D::Error::custom(format_args!("{prefix} can't have the maximum length {max_length}")));
-        }
-        let asn = fields.asn.as_u64().map_or_else(|| parse_asn(fields.asn.as_str()?), |asn| asn.try_into().ok());
+        let stated = fields.max_length.unwrap_or(prefix.length().into());
+        let max_length = whole(&stated)
+            .filter(|length| *length >= prefix.length() && Prefix::new(prefix.address(), *length).is_some())
+            .ok_or_else(|| D::Error::custom(format_args!("{prefix} can't have the maximum length {stated}")))?;
+        let stated = fields.expires.unwrap_or(u32::MAX.into());
+        let expires = seconds(&stated).ok_or_else(|| D::Error::custom(format_args!("{stated} is not a time")))?;
+        let asn = fields.asn.as_str().map_or_else(|| whole(&fields.asn), parse_asn);
         let asn = asn.ok_or_else(|| D::Error::custom(format_args!("{} is not an AS number", fields.asn)))?;
-        Ok(Entry(Roa {
-            prefix,
-            max_length,
-            asn,
-            expires: fields.expires.and_then(|it| it.try_into().ok()).unwrap_or(u32::MAX),
-        }))
+        Ok(Entry(Roa { prefix, max_length, asn, expires: expires.try_into().unwrap_or(u32::MAX) }))
     }
 }
 
 /// The ROAs expire when the export says so, and at `expires` at the latest.
 pub fn read_export(input: impl Read, expires: Timestamp) -> Result<Roas, ExportError> {
     let mut input = io::BufReader::new(input.take(MAX_BYTES));
-    if io::BufRead::fill_buf(&mut input)?.starts_with(b"\xEF\xBB\xBF") {
-        io::BufRead::consume(&mut input, 3);
+    match input.fill_buf()? {
+        [0xEF, 0xBB, 0xBF, ..] => input.consume(3),
+        [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] => return Err(ExportError::Utf16),
+        _ => {}
     }
     let export: Export = serde_json::from_reader(input)?;
     if export.roas.len() > MAX_ROAS {
         return Err(ExportError::TooMany);
     }
-    let seconds = |time: &Value| {
-        time.as_u64().or_else(|| time.as_str()?.parse::<jiff::Timestamp>().ok()?.as_second().try_into().ok())
-    };
     let stated = ["expires", "valid"].into_iter().filter_map(|key| seconds(&export.metadata[key]));
     let expires = stated.map(|seconds| Timestamp::new(seconds, 0)).fold(expires, Timestamp::min);
     Ok(Roas::new(export.roas.into_iter().map(|entry| entry.0).collect(), expires))

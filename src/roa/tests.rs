@@ -60,6 +60,15 @@ fn nothing_is_claimed_without_data_or_with_expired_data() {
 }
 
 #[test]
+fn numbers_may_be_text_or_have_a_point() {
+    for length in ["25.0", "\"25\""] {
+        let roas = read(&EXPORT.replacen(": 25", &format!(": {length}"), 1)).unwrap();
+        assert_eq!(judged(&roas, "198.51.100.0/25", 64500), Some(Validity::Valid));
+    }
+    assert!(read(&EXPORT.replacen(": 25", ": 25.5", 1)).is_err());
+}
+
+#[test]
 fn a_bad_entry_is_named_with_its_place() {
     let error = read(&EXPORT.replace("32", "33")).unwrap_err().to_string();
     assert!(error.contains("203.0.113.0/24 can't have the maximum length 33 at line"), "{error}");
