@@ -1,12 +1,15 @@
 //! The command line: one module a subcommand, each with its `Args` and a `main`.
 
 mod check;
+mod completions;
 mod convert;
 mod demo;
 mod destination;
 mod filters;
 mod formats;
+mod init;
 mod inputs;
+mod man;
 mod process;
 mod replay;
 mod run;
@@ -35,24 +38,30 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Args),
+    Init(Box<init::Args>),
     Run(Box<run::Args>),
     Check(check::Args),
     Tail(Box<tail::Args>),
     Show(Box<show::Args>),
     Replay(Box<replay::Args>),
     Convert(Box<convert::Args>),
+    Completions(completions::Args),
+    Man(man::Args),
 }
 
 /// Runs the command line. The status is 0 for success, 1 for a failure and 2 for wrong usage.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Demo(args) => demo::main(&args),
+        Command::Init(args) => init::main(&args),
         Command::Run(args) => run::main(&args),
         Command::Check(args) => check::main(&args),
         Command::Tail(args) => tail::main(&args),
         Command::Show(args) => show::main(&args),
         Command::Replay(args) => replay::main(&args),
         Command::Convert(args) => convert::main(&args),
+        Command::Completions(args) => completions::main(&args),
+        Command::Man(args) => man::main(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

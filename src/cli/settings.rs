@@ -62,6 +62,20 @@ impl Flags {
     }
 
     pub fn to_config(&self) -> Result<Config, FlagError> {
+        let lines = self.lines();
+        Config::parse(&lines.text, DEFAULT_FILE).map_err(|error| FlagError {
+            flag: error.line.and_then(|line| lines.flags.get(line - 1).copied()).unwrap_or("the flags"),
+            problem: error.problem,
+            suggestion: error.suggestion,
+        })
+    }
+
+    /// A header or a key on each line.
+    pub fn to_toml(&self) -> String {
+        self.lines().text
+    }
+
+    fn lines(&self) -> Lines {
         let mut lines = Lines::default();
         lines.push("--asn", "[collector]");
         lines.key("--asn", "asn", self.asn.as_slice());
@@ -84,11 +98,7 @@ impl Flags {
                 lines.key("--peer-port", "port", self.peer_port.as_slice());
             }
         }
-        Config::parse(&lines.text, DEFAULT_FILE).map_err(|error| FlagError {
-            flag: error.line.and_then(|line| lines.flags.get(line - 1).copied()).unwrap_or("the flags"),
-            problem: error.problem,
-            suggestion: error.suggestion,
-        })
+        lines
     }
 }
 
@@ -108,11 +118,16 @@ impl Lines {
     fn key(&mut self, flag: &'static str, key: &str, values: &[String]) {
         let value = match values {
             [] => return,
+            [value] if matches!(key, "asn" | "port") && is_plain_number(value) => value.clone(),
             [value] => quote(value),
             _ => format!("[{}]", values.iter().map(|value| quote(value)).collect::<Vec<_>>().join(", ")),
         };
         self.push(flag, &format!("{key} = {value}"));
     }
+}
+
+fn is_plain_number(text: &str) -> bool {
+    text.parse::<u32>().is_ok_and(|number| number.to_string() == text)
 }
 
 /// A TOML string on one line.

@@ -128,6 +128,10 @@ impl Journal {
         !self.index.lock().unwritten.is_empty()
     }
 
+    pub fn directory(&self) -> &std::path::Path {
+        &self.directory
+    }
+
     pub fn bookmarks_path(&self) -> PathBuf {
         self.directory.join("chains.json")
     }

@@ -15,6 +15,7 @@ mod crashes;
 mod feeds;
 mod field_faults;
 mod fixture;
+mod init;
 mod labels;
 mod metrics;
 mod nats;

@@ -29,6 +29,7 @@ pub async fn page(State(site): State<Arc<Site>>) -> Response {
         queues(&mut page, &site);
         subscribers(&mut page, &site);
         storage(&mut page, &site);
+        disks(&mut page, &site);
         TextEncoder::new().encode_to_string(&page.0.into_values().collect::<Vec<_>>())
     });
     match gathered.await {
@@ -195,4 +196,16 @@ fn storage(page: &mut Page, site: &Site) {
     page.add("journal_write_errors_total", "Writes to the journal that failed.", &[], journal.write_errors());
     page.add("archive_lag_messages", "Messages that the update dump has yet to take.", &[], site.archive.lag(position));
     page.add("archive_errors_total", "Attempts to write a dump that failed.", &[], site.archive.errors());
+}
+
+/// The two lie side by side in the data directory, but either may be a file system of its own.
+fn disks(page: &mut Page, site: &Site) {
+    for name in ["journal", "archive"] {
+        let Ok(disk) = rustix::fs::statvfs(site.tree.pipeline.journal.directory().with_file_name(name)) else {
+            continue;
+        };
+        let (directory, bytes) = ([("directory", name)], |blocks: u64| blocks.saturating_mul(disk.f_frsize));
+        page.add("disk_free_bytes", "Space left on the directory's file system.", &directory, bytes(disk.f_bavail));
+        page.add("disk_size_bytes", "The size of the directory's file system.", &directory, bytes(disk.f_blocks));
+    }
 }

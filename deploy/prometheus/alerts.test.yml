@@ -1,0 +1,146 @@
+# promtool test rules alerts.test.yml
+# Each alert is tried at a time when it must be quiet, and at one when it must fire.
+rule_files: [alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="xfbmon",instance="edge:8179"}', values: 1x9 0x9 }
+      - { series: 'up{job="other"}', values: 0x20 }
+    alert_rule_test:
+      - { alertname: XfbmonCollectorDown, eval_time: 11m }
+      - alertname: XfbmonCollectorDown
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: "xfbmon", instance: "edge:8179" }
+            exp_annotations: { summary: "The collector at edge:8179 does not answer" }
+
+  - interval: 1m
+    input_series:
+      - { series: 'xfbmon_peer_state{peer="192.0.2.1"}', values: 6x9 1 2 3 2 3 2 3 }
+      - { series: 'xfbmon_peer_state{peer="192.0.2.2"}', values: 6x9 1 6x9 }
+    alert_rule_test:
+      - { alertname: XfbmonPeerDown, eval_time: 14m }
+      - alertname: XfbmonPeerDown
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, peer: "192.0.2.1" }
+            exp_annotations: { summary: "The session with 192.0.2.1 is down" }
+
+  - interval: 1m
+    input_series:
+      - { series: 'xfbmon_peer_state{peer="192.0.2.1"}', values: 6x20 }
+      - { series: 'xfbmon_peer_last_message_age_seconds{peer="192.0.2.1"}', values: 0+60x20 }
+      - { series: 'xfbmon_peer_state{peer="192.0.2.2"}', values: 1x20 }
+      - { series: 'xfbmon_peer_last_message_age_seconds{peer="192.0.2.2"}', values: 0+60x20 }
+    alert_rule_test:
+      - { alertname: XfbmonPeerSilent, eval_time: 9m }
+      - alertname: XfbmonPeerSilent
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { severity: warning, peer: "192.0.2.1" }
+            exp_annotations: { summary: "192.0.2.1 is up, but has sent nothing for 10 minutes" }
+
+  - interval: 1m
+    input_series:
+      - { series: 'xfbmon_peer_routes{peer="192.0.2.1"}', values: 900000x40 }
+      - { series: 'xfbmon_labels_total{peer="192.0.2.1",label="NANN"}', values: 5x40 }
+      - { series: 'xfbmon_peer_routes{peer="192.0.2.2"}', values: 900000x40 }
+      - { series: 'xfbmon_labels_total{peer="192.0.2.2",label="NANN"}', values: 5+9x40 }
+      - { series: 'xfbmon_peer_routes{peer="192.0.2.3"}', values: 20x40 }
+      - { series: 'xfbmon_labels_total{peer="192.0.2.3",label="NANN"}', values: 5x40 }
+    alert_rule_test:
+      - { alertname: XfbmonPeerFrozen, eval_time: 10m }
+      - alertname: XfbmonPeerFrozen
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: warning, peer: "192.0.2.1" }
+            exp_annotations: { summary: "The table of 192.0.2.1 has not changed for 30 minutes" }
+
+  - interval: 1m
+    input_series:
+      - { series: 'xfbmon_chain_state{chain="edge:50004"}', values: 6x9 2x9 }
+    alert_rule_test:
+      - { alertname: XfbmonChainDown, eval_time: 14m }
+      - alertname: XfbmonChainDown
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, chain: "edge:50004" }
+            exp_annotations: { summary: "The link to edge:50004 is down" }
+
+  - interval: 1m
+    input_series:
+      - { series: 'xfbmon_archive_lag_messages', values: 200000x40 }
+    alert_rule_test:
+      - { alertname: XfbmonArchiveLagging, eval_time: 29m }
+      - alertname: XfbmonArchiveLagging
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "The dumps have been far behind for 30 minutes" }
+
+  - interval: 1m
+    input_series:
+      - { series: 'xfbmon_archive_errors_total', values: 0x9 1x40 }
+    alert_rule_test:
+      - { alertname: XfbmonArchiveFailing, eval_time: 30m }
+      - alertname: XfbmonArchiveFailing
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "A dump could not be written" }
+
+  - interval: 1m
+    input_series:
+      - { series: 'xfbmon_journal_write_errors_total', values: 0x9 1x40 }
+    alert_rule_test:
+      - { alertname: XfbmonJournalFailing, eval_time: 30m }
+      - alertname: XfbmonJournalFailing
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "The journal could not be written" }
+
+  - interval: 1m
+    input_series:
+      - { series: 'xfbmon_gaps_total', values: 0x9 1x40 }
+    alert_rule_test:
+      - { alertname: XfbmonGap, eval_time: 30m }
+      - alertname: XfbmonGap
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "A subscriber or a dump has missed messages" }
+
+  - interval: 1m
+    input_series:
+      - { series: 'xfbmon_chain_gaps_total{chain="edge:50004"}', values: 0x9 1x40 }
+    alert_rule_test:
+      - { alertname: XfbmonChainGap, eval_time: 30m }
+      - alertname: XfbmonChainGap
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { severity: warning, chain: "edge:50004" }
+            exp_annotations: { summary: "Messages from edge:50004 were lost" }
+
+  - interval: 1m
+    input_series:
+      - { series: 'xfbmon_nats_gaps_total', values: 0x9 1x40 }
+    alert_rule_test:
+      - { alertname: XfbmonNatsGap, eval_time: 30m }
+      - alertname: XfbmonNatsGap
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "Messages were lost before NATS took them" }
+
+  - interval: 1m
+    input_series:
+      - { series: 'xfbmon_disk_free_bytes{directory="archive"}', values: 30-1x30 }
+      - { series: 'xfbmon_disk_size_bytes{directory="archive"}', values: 200x30 }
+    alert_rule_test:
+      - { alertname: XfbmonDiskLow, eval_time: 15m }
+      - alertname: XfbmonDiskLow
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { severity: warning, directory: "archive" }
+            exp_annotations: { summary: "The disk of the archive is over 90% full" }
