@@ -18,8 +18,10 @@ else
 fi
 
 "$binary" man --dir "$stage/release/man"
+gzip -9n "$stage"/release/man/*
 for shell in bash fish zsh; do
     "$binary" completions "$shell" >"$stage/release/completions/$shell"
 done
 cd "$root"
-CARGO_TARGET_DIR=$stage cargo deb --no-build --locked --output "$output/"
+# The system's gzip is quick even if cargo-deb was built without optimisation.
+CARGO_TARGET_DIR=$stage cargo deb --no-build --locked --compress-type gz --compress-system --output "$output/"
