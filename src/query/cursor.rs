@@ -117,6 +117,12 @@ impl Cursor {
         self.found.front()
     }
 
+    /// Takes the next record; `None` at the end, or if the search for it has run out of time.
+    pub fn take(&mut self, budget: &Budget) -> Option<Record> {
+        self.peek(budget)?;
+        self.found.pop_front()
+    }
+
     /// Changes or drops each record. It is for a cursor that hasn't been read yet.
     pub fn select(mut self, select: impl FnMut(Record) -> Option<Record> + Send + 'static) -> Cursor {
         self.walk = self.walk.map(|walk| Box::new(Selected(walk, select)) as Box<dyn Walk>);

@@ -4,7 +4,7 @@ use std::{collections::VecDeque, sync::Arc};
 
 use super::Budget;
 use crate::{
-    event::Event,
+    event::{Event, Timestamp},
     filter::{Filters, Mode},
     format::{Encode, Format},
     journal::{self, Entry, StorageError},
@@ -58,23 +58,48 @@ impl History {
         self.given >= self.end
     }
 
+    pub fn end(&self) -> u64 {
+        self.end
+    }
+
     /// Appends whole messages, as many as `budget` takes.
     pub fn write_xml(&mut self, out: &mut Vec<u8>, budget: &mut Budget) -> Result<(), StorageError> {
-        loop {
-            while let Some((position, item)) = self.found.front() {
-                let write = |out: &mut Vec<u8>| match item {
-                    Item::Event(event) => _ = self.encoder.encode(event, out),
-                    Item::Gap { from } => write_gap(out, *from, *position),
-                };
-                if !budget.admit(out, 0, write) {
-                    return Ok(());
-                }
-                self.given = *position;
-                self.found.pop_front();
+        while self.search(budget)?
+            && let Some((position, item)) = self.found.front()
+        {
+            let write = |out: &mut Vec<u8>| match item {
+                Item::Event(event) => _ = self.encoder.encode(event, out),
+                Item::Gap { from } => write_gap(out, *from, *position),
+            };
+            if !budget.admit(out, 0, write) {
+                break;
             }
+            self.given = *position;
+            self.found.pop_front();
+        }
+        Ok(())
+    }
+
+    /// The next message in the history's format, with its position. A gap is given as a status report.
+    pub fn take(&mut self, pipeline: &Pipeline, budget: &Budget) -> Result<Option<(u64, Vec<u8>)>, StorageError> {
+        self.search(budget)?;
+        let Some((position, item)) = self.found.pop_front() else { return Ok(None) };
+        let event = match item {
+            Item::Event(event) => event,
+            Item::Gap { from } => pipeline.identity.gap(from, position, Timestamp::now()),
+        };
+        let mut out = Vec::new();
+        self.encoder.encode(&event, &mut out);
+        self.given = position;
+        Ok(Some((position, out)))
+    }
+
+    /// False at the end, or if the time is up with nothing found.
+    fn search(&mut self, budget: &Budget) -> Result<bool, StorageError> {
+        while self.found.is_empty() {
             self.given = self.cursor.position().min(self.end);
             if self.has_ended() || budget.is_late() {
-                return Ok(());
+                return Ok(false);
             }
             match self.cursor.read()? {
                 Some(Entry::Events(block)) => {
@@ -86,5 +111,6 @@ impl History {
                 None => self.end = self.given,
             }
         }
+        Ok(true)
     }
 }

@@ -6,6 +6,7 @@ mod component;
 mod cursor;
 mod dump;
 mod history;
+pub mod json;
 mod live;
 mod node;
 mod rib;

@@ -2,6 +2,7 @@
 
 use std::{borrow::Cow, fmt::Display};
 
+use super::json::{Scalar, Shape};
 use crate::format::{digits, xml};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -99,5 +100,24 @@ impl Node {
         out.extend_from_slice(b"</");
         out.extend_from_slice(self.name.as_bytes());
         out.push(b'>');
+    }
+}
+
+impl Shape for Node {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn children(&self) -> &[Node] {
+        self.children()
+    }
+
+    fn scalar(&self) -> Option<Scalar<'_>> {
+        match &self.value {
+            Value::Text(text) => Some(Scalar::Text(text)),
+            Value::Number(number) => Some(Scalar::Number(*number)),
+            Value::Flag(flag) => Some(Scalar::Flag(*flag)),
+            Value::Children(_) => None,
+        }
     }
 }

@@ -125,8 +125,10 @@ fn a_full_disk_is_loud_ends_no_session_and_is_recovered_from() {
     });
     wait_until("more than a hold time to pass", || router.received(wire::KEEPALIVE).len() > 4);
     assert!(router.is_up());
+    assert_eq!([collector.get("/healthz").0, collector.get("/readyz").0], [200, 503]);
 
     fs::remove_file(ballast).unwrap();
+    wait_until("it to be ready again", || collector.get("/readyz").0 == 200);
     expect_updates(&mut stream, updates.iter().map(Vec::as_slice));
     wait_until("the dumps to catch up", || numbers(&dumps::updates(&data_dir)).contains(&1999));
     let archived = dumps::updates(&data_dir);

@@ -248,16 +248,22 @@ impl Collector {
         Subscriber::connect(self.rib())
     }
 
-    /// The text of `/metrics`.
-    pub fn metrics(&self) -> String {
+    /// The status and the body of an answer of the HTTP port.
+    pub fn get(&self, path: &str) -> (u16, String) {
         let mut socket = TcpStream::connect_timeout(&self.http(), PATIENCE).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
-        socket.write_all(b"GET /metrics HTTP/1.0\r\nHost: localhost\r\n\r\n").unwrap();
+        socket.write_all(format!("GET {path} HTTP/1.0\r\nHost: localhost\r\n\r\n").as_bytes()).unwrap();
         let mut response = String::new();
         socket.read_to_string(&mut response).unwrap();
         let (head, body) = response.split_once("\r\n\r\n").expect("an HTTP response");
-        assert_eq!(head.split(' ').nth(1), Some("200"), "{response}");
-        body.into()
+        (head.split(' ').nth(1).unwrap().parse().unwrap(), body.into())
+    }
+
+    /// The text of `/metrics`.
+    pub fn metrics(&self) -> String {
+        let (status, body) = self.get("/metrics");
+        assert_eq!(status, 200, "{body}");
+        body
     }
 
     /// The sum of the series of `xfbmon_NAME` that have all these labels, if there is one.

@@ -112,6 +112,7 @@ fn directions(collector: &Collector, archive: &str) -> String {
     let addresses = collector.addresses();
     let nc = |address: SocketAddr| format!("nc {} {}", address.ip(), address.port());
     let rows = [
+        ("dashboard", addresses.http.map(|address| format!("http://{address}/"))),
         ("live stream", addresses.updates.map(nc)),
         ("tables", addresses.rib.map(nc)),
         ("metrics", addresses.http.map(|address| format!("curl http://{address}/metrics"))),

@@ -1,5 +1,8 @@
 //! The HTTP port.
 
+mod api;
+mod dashboard;
+mod health;
 mod metrics;
 mod origins;
 mod ris;
@@ -47,8 +50,12 @@ pub fn router(site: Site) -> Router {
         .route("/v1/ws", get(ris::upgrade))
         .route("/v1/stream/", get(ris::stream))
         .route("/v1/stream", get(ris::stream))
+        .merge(api::routes())
+        .merge(dashboard::routes())
         .layer(middleware::from_fn_with_state(site.clone(), origins::guard))
         .route("/metrics", get(metrics::page))
+        .route("/healthz", get(health::alive))
+        .route("/readyz", get(health::ready))
         .with_state(site)
 }
 
