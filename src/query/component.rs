@@ -51,6 +51,15 @@ impl Component {
         Version { major: 1, minor: u32::from(self == Component::Messages) }
     }
 
+    /// Whether a filter's condition means anything here.
+    pub fn takes(self, condition: &str) -> bool {
+        match self {
+            Component::Sessions => matches!(condition, "peer" | "peer-as" | "collector"),
+            Component::Rib => !matches!(condition, "type" | "label" | "since" | "until"),
+            _ => self.takes_filters(),
+        }
+    }
+
     pub fn takes_filters(self) -> bool {
         matches!(self, Component::Sessions | Component::Rib | Component::Messages)
     }

@@ -4,6 +4,7 @@ use super::table::Column;
 use crate::{
     client::{Element, Request},
     filter::Filter,
+    query::Component,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -32,8 +33,8 @@ impl Topic {
     /// Whether a filter's condition means anything here.
     pub fn takes(self, condition: &str) -> bool {
         match self {
-            Topic::Peers => matches!(condition, "peer" | "peer-as" | "collector"),
-            Topic::Routes => !matches!(condition, "type" | "label" | "since" | "until"),
+            Topic::Peers => Component::Sessions.takes(condition),
+            Topic::Routes => Component::Rib.takes(condition),
             _ => false,
         }
     }

@@ -31,7 +31,7 @@ pub async fn list(
         cursors.take(component, &token).ok_or(Refusal::Gone("the cursor has been used or has expired; start again"))?
     } else {
         let filters = parameters.filters()?;
-        parameters.only(&name, |condition| applies(component, condition))?;
+        parameters.only(&name, |condition| component.takes(condition))?;
         site.tree.cursor(component, &filters)
     };
     blocking(move || {
@@ -48,14 +48,6 @@ pub async fn list(
         Ok(page.finish(token.map(|token| Parameters::default().link(&name, limit, ("cursor", &token))), &[]))
     })
     .await
-}
-
-fn applies(component: Component, condition: &str) -> bool {
-    match component {
-        Component::Sessions => matches!(condition, "peer" | "peer-as" | "collector"),
-        Component::Rib => !matches!(condition, "type" | "label" | "since" | "until"),
-        _ => false,
-    }
 }
 
 /// A record says what it is, and a route whose it is.
