@@ -1,0 +1,5 @@
+// .ci/run installs these packages in target/eslint, and copies this file there.
+import js from "@eslint/js";
+import globals from "globals";
+
+export default [js.configs.recommended, { languageOptions: { globals: globals.browser } }];
