@@ -4,7 +4,9 @@ import { count, duration, html, note, scroller, svg, update } from "./common.js"
 
 export const CHART_MS = 300000;
 const SHORTEST_SPAN_MS = 10000;
-const MAX_NODES = 60;
+const MAX_EDGES = 50;
+/** The width of a node, the distance between columns, and the heights of a node's and of a passing line's place. */
+const [BOX, ACROSS, NODE_ROOM, LINE_ROOM] = [100, 160, 42, 16];
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact" });
 
 /** The next of 2, 4, 10, 20 and so on, whose half is a round number too. */
@@ -52,7 +54,8 @@ function join(paths) {
   let omitted = 0;
   for (const [path, weight] of [...weights].sort((a, b) => b[1] - a[1])) {
     const names = hops(path);
-    if (new Set([...nodes.keys(), ...names]).size > MAX_NODES) {
+    const keys = names.slice(1).map((name, index) => `${names[index]} ${name}`);
+    if (new Set([...edges.keys(), ...keys]).size > MAX_EDGES || nodes.size > MAX_EDGES) {
       omitted += 1;
       continue;
     }
@@ -62,7 +65,7 @@ function join(paths) {
       node.isFirst ||= index === 0;
       node.isOrigin ||= index === names.length - 1;
       if (!from) return;
-      const key = `${from.name} ${name}`;
+      const key = keys[index - 1];
       edges.set(key, { from, to: node, weight: weight + (edges.get(key)?.weight ?? 0) });
       node.before.add(from);
     });
@@ -80,33 +83,53 @@ function join(paths) {
   return { nodes: [...nodes.values()], edges: [...edges.values()], omitted };
 }
 
+/** Gives nodes their places, and edges their stops: a line that crosses a column has a place of its own there. */
+function arrange(nodes, edges) {
+  const columns = [];
+  const add = (node) => (columns[node.depth] ??= []).push(node);
+  nodes.forEach(add);
+  for (const edge of edges) {
+    const [from, to] = [edge.from, edge.to].sort((a, b) => a.depth - b.depth);
+    edge.stops = [from];
+    for (let depth = from.depth + 1; depth < to.depth; depth += 1) {
+      edge.stops.push({ depth, before: new Set([edge.stops.at(-1)]) });
+      add(edge.stops.at(-1));
+    }
+    edge.stops.push(to);
+  }
+  const room = (node) => (node.name ? NODE_ROOM : LINE_ROOM);
+  const total = (column) => column.reduce((sum, node) => sum + room(node), 0);
+  const height = Math.max(...Object.values(columns).map(total));
+  // Near what leads to it, a node has fewer lines that cross.
+  const pull = (node) => [...node.before].reduce((sum, other) => sum + (other.y ?? 0), 0) / (node.before.size || 1);
+  columns.forEach((column, depth) => {
+    let top = (height - total(column)) / 2;
+    for (const node of column.sort((a, b) => pull(a) - pull(b))) {
+      Object.assign(node, { x: depth * ACROSS + 2, y: top + room(node) / 2 });
+      top += room(node);
+    }
+  });
+  return { width: (columns.length - 1) * ACROSS + BOX + 4, height };
+}
+
 /** @type {(place: HTMLElement, paths: string[]) => void} */
 export function pathGraph(place, paths) {
   const { nodes, edges, omitted } = join(paths);
   const remarks = omitted ? [note(`Paths left out to keep this readable: ${omitted}. Narrow the search to see them.`)] : [];
   if (!nodes.length) return place.replaceChildren(remarks[0] ?? note("These routes have empty AS paths."));
-  const [box, across, down] = [100, 160, 44];
-  const depths = [...new Set(nodes.map((node) => node.depth))].sort((a, b) => a - b);
-  const columns = depths.map((depth) => nodes.filter((node) => node.depth === depth));
-  const height = (Math.max(...columns.map((column) => column.length)) + 0.5) * down;
-  // Near what leads to it, a node has fewer lines that cross.
-  const pull = (node) => [...node.before].reduce((sum, other) => sum + (other.y ?? 0), 0) / (node.before.size || 1);
-  columns.forEach((column, place) => column.sort((a, b) => pull(a) - pull(b)).forEach((node, row) => {
-    node.x = place * across + 2;
-    node.y = height / 2 + (row - (column.length - 1) / 2) * down;
-  }));
-  const lines = edges.map(({ from, to, weight }) => {
-    // A line that skips a column bows, so as not to seem to pass through a node.
-    const [start, bow] = [from.x + box, to.x - from.x === across ? 0 : down * 0.7];
-    const d = `M${start},${from.y} C${start + 30},${from.y - bow} ${to.x - 30},${to.y - bow} ${to.x},${to.y}`;
-    return svg("path", { d, "stroke-width": Math.min(5, 1 + Math.log2(weight) / 2) }, svg("title", {}, `Routes: ${weight}`));
+  const { width, height } = arrange(nodes, edges);
+  const lines = edges.map(({ stops, weight }) => {
+    const curves = stops.slice(1).map(({ x, y }, index) => {
+      const [start, bend] = [stops[index], (ACROSS - BOX) / 2];
+      return `M${start.x + BOX},${start.y} C${x - bend},${start.y} ${x - bend},${y} ${x},${y} h${BOX}`;
+    });
+    return svg("path", { d: curves.join(" "), "stroke-width": Math.min(5, 1 + Math.log2(weight) / 2) }, svg("title", {}, `Routes: ${weight}`));
   });
   const boxes = nodes.map(({ name, x, y, isFirst, isOrigin }) =>
     svg("g", { class: isOrigin ? "origin" : isFirst ? "first" : "" },
       svg("title", {}, name),
-      svg("rect", { x, y: y - 13, width: box, height: 26, rx: 13 }),
-      svg("text", { x: x + box / 2, y: y + 4 }, name.startsWith("{") ? "AS set" : `AS${name}`)));
-  const width = (columns.length - 1) * across + box + 4;
+      svg("rect", { x, y: y - 13, width: BOX, height: 26, rx: 13 }),
+      svg("text", { x: x + BOX / 2, y: y + 4 }, name.startsWith("{") ? "AS set" : `AS${name}`)));
   const drawing = svg("svg", { class: "graph", width, height, role: "img", "aria-label": "The AS paths of the routes below" }, lines, boxes);
   const legend = html("ul", { class: "legend" }, html("li", { class: "c2" }, "First hop"), html("li", { class: "good" }, "Origin"));
   return place.replaceChildren(scroller("Graph", drawing), legend, ...remarks);

@@ -7,7 +7,9 @@ import { showRoutes } from "./routes.js";
 import { refreshTail } from "./tail.js";
 
 const REFRESH_MS = 1000;
-const VIEWS = { overview: () => {}, routes: showRoutes, tail: refreshTail, dumps: showDumps };
+const VIEWS = { overview: refresh, routes: showRoutes, tail: refreshTail, dumps: showDumps };
+let timer;
+let isBusy = false;
 
 function navigate() {
   const [wanted, query] = location.hash.slice(1).split("?");
@@ -21,6 +23,9 @@ function navigate() {
 
 // One round waits for the last, so a busy collector is asked less often.
 async function refresh() {
+  if (isBusy) return;
+  isBusy = true;
+  clearTimeout(timer);
   if (!document.hidden) {
     try {
       const { trouble } = await refreshOverview();
@@ -32,7 +37,8 @@ async function refresh() {
       document.body.classList.add("stale");
     }
   }
-  setTimeout(refresh, REFRESH_MS);
+  isBusy = false;
+  timer = setTimeout(refresh, REFRESH_MS);
 }
 
 addEventListener("hashchange", navigate);

@@ -20,6 +20,8 @@ function peerName(peer) {
 function sample(status, queues) {
   const time = Date.parse(status.time);
   const seconds = previous ? (time - Date.parse(previous.time)) / 1000 : 0;
+  // Over so short a time, a rate would be noise.
+  if (seconds > 0 && seconds < 0.5) return;
   if (seconds > 0) {
     // A session's counts end with it, which must not show as a negative rate.
     const rate = (label) => Math.max(0, status.labels[label] - previous.labels[label]) / seconds;
@@ -40,7 +42,7 @@ function drawFigures(status, peers) {
   const figures = [
     ["Peers up", `${peers.filter(isUp).length} of ${peers.length}`, peers.every(isUp) ? "" : "bad"],
     ["Routes", count(status.routes)],
-    ["Messages a second", count(Math.round(samples.at(-1)?.messages ?? 0))],
+    ["Messages/s", count(Math.round(samples.at(-1)?.messages ?? 0))],
     ["Journal", size(status.journal.bytes)],
     ["Messages to archive", count(status["archive-lag"])],
   ];

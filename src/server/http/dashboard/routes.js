@@ -23,6 +23,7 @@ export async function showRoutes(query) {
   const search = ++latest;
   const wanted = new URLSearchParams(query);
   form.reset();
+  if (query && !wanted.has("match")) wanted.set("match", form.elements.match.value);
   for (const field of form.elements) if (wanted.has(field.name)) field.value = wanted.get(field.name);
   byId("found").hidden = true;
   if (!query) return say("search-note", "Search the tables of all peers. Every field that you fill in must match.");

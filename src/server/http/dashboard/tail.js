@@ -26,7 +26,8 @@ function describeUpdate(message) {
   ];
   const path = (message.path ?? []).map((hop) => (Array.isArray(hop) ? `{${hop}}` : hop)).join(" ");
   return [
-    ...routes.slice(0, SHOWN_PREFIXES).flatMap(([prefix, label]) => [badge(label, `c${LABELS.indexOf(label)}`), ` ${prefix} `]),
+    ...routes.slice(0, SHOWN_PREFIXES).map(([prefix, label]) =>
+      html("span", { class: "route" }, badge(label, `c${LABELS.indexOf(label)}`), ` ${prefix}`)),
     routes.length > SHOWN_PREFIXES ? `and ${count(routes.length - SHOWN_PREFIXES)} more ` : "",
     path && html("span", { class: "c1" }, `via ${path}`),
     message.end_of_rib && `End of RIB, ${message.end_of_rib}`,
