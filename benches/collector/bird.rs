@@ -2,31 +2,17 @@
 
 use std::fs;
 use std::net::SocketAddr;
-use std::process::Command;
 
 use tempfile::TempDir;
 
+use crate::foreign::{command, wait_for_dump};
 use crate::scenario::{Contender, Peer, Scenario};
-use crate::support::{Port, Process, collector, wait_until};
-
-/// What BGP4MP_MESSAGE_AS4 puts before a message from an IPv4 peer (RFC 6396 section 4.4.3).
-const MRT_OVERHEAD: usize = 12 + 20;
+use crate::support::{Port, Process, collector};
 
 pub struct Bird {
     process: Process,
     dir: TempDir,
     port: Port,
-}
-
-/// Debian keeps BIRD in a directory that only root has on its path.
-fn command(program: &str) -> Command {
-    let mut command = Command::new(program);
-    command.env("PATH", std::env::var("PATH").unwrap_or_default() + ":/usr/sbin");
-    command
-}
-
-pub fn version() -> String {
-    Process::run(command("bird").arg("--version")).1.trim().into()
 }
 
 impl Bird {
@@ -49,10 +35,6 @@ impl Bird {
         let process = Process::spawn(command("bird").args(arguments).current_dir(dir.path()));
         Bird { process, dir, port }
     }
-
-    fn dumped_bytes(&self) -> usize {
-        fs::metadata(self.dir.path().join("updates.mrt")).unwrap().len() as usize
-    }
 }
 
 impl Contender for Bird {
@@ -66,14 +48,7 @@ impl Contender for Bird {
 
     /// The dump also holds OPENs and KEEPALIVEs, so this may return a few UPDATEs early.
     fn wait_until_done(&mut self, scenario: &Scenario) {
-        let total = scenario.bytes.len() * scenario.peers.len() + scenario.updates * MRT_OVERHEAD;
-        while self.dumped_bytes() < total {
-            let before = self.dumped_bytes();
-            wait_until("BIRD's dump to grow", || {
-                let now = self.dumped_bytes();
-                now >= total || now > before + total / 100
-            });
-        }
+        wait_for_dump(&self.dir.path().join("updates.mrt"), scenario);
     }
 
     fn routes(&self) -> usize {

@@ -21,9 +21,10 @@ pub fn machine() -> String {
 pub fn table(results: &[(&str, Measurement)]) -> String {
     let base = results[0].1;
     let mut table = "| collector | CPU | wall time | peak memory |\n|---|---|---|---|\n".to_owned();
-    for (name, Measurement { cpu, wall, memory }) in results {
+    for (name, measurement @ Measurement { cpu, wall, memory, .. }) in results {
+        let over = measurement.qualifier();
         table += &format!(
-            "| {name} | {cpu:.2} s ({:.2}) | {wall:.2} s ({:.2}) | {memory:.0} MB ({:.2}) |\n",
+            "| {name} | {over}{cpu:.2} s ({:.2}) | {over}{wall:.2} s ({:.2}) | {over}{memory:.0} MB ({:.2}) |\n",
             cpu / base.cpu,
             wall / base.wall,
             memory / base.memory,
