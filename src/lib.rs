@@ -39,3 +39,7 @@ mod server;
 mod session;
 mod sink;
 mod source;
+
+// For the benchmarks only: no part of the API.
+#[doc(hidden)]
+pub use rib::Labeller;
