@@ -2,20 +2,25 @@
 
 mod check;
 mod completions;
+mod control;
 mod convert;
 mod demo;
 mod destination;
+mod dump;
 mod filters;
 mod formats;
 mod init;
 mod inputs;
 mod man;
+mod peer;
 mod process;
+mod reload;
 mod replay;
 mod run;
 mod server;
 mod settings;
 mod show;
+mod systemd;
 mod tail;
 mod tls;
 
@@ -41,6 +46,9 @@ enum Command {
     Init(Box<init::Args>),
     Run(Box<run::Args>),
     Check(check::Args),
+    Reload(reload::Args),
+    Peer(peer::Args),
+    Dump(dump::Args),
     Tail(Box<tail::Args>),
     Show(Box<show::Args>),
     Replay(Box<replay::Args>),
@@ -56,6 +64,9 @@ pub fn main() -> ExitCode {
         Command::Init(args) => init::main(&args),
         Command::Run(args) => run::main(&args),
         Command::Check(args) => check::main(&args),
+        Command::Reload(args) => reload::main(&args),
+        Command::Peer(args) => peer::main(&args),
+        Command::Dump(args) => dump::main(&args),
         Command::Tail(args) => tail::main(&args),
         Command::Show(args) => show::main(&args),
         Command::Replay(args) => replay::main(&args),

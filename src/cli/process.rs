@@ -3,7 +3,7 @@
 use std::io::{self, IsTerminal};
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::EnvFilter;
@@ -16,14 +16,19 @@ pub(super) fn serve(
     work: impl AsyncFnOnce(CancellationToken) -> Result<(), Failure>,
 ) -> Result<(), Failure> {
     attend(log_level, async |stop| {
-        let mut hangup = signal(SignalKind::hangup()).map_err(|error| format!("cannot handle signals: {error}"))?;
+        let mut hangup = hangups()?;
         tokio::spawn(async move {
             while hangup.recv().await.is_some() {
-                tracing::warn!("SIGHUP is ignored; restart to apply new settings");
+                tracing::warn!("SIGHUP is ignored");
             }
         });
         work(stop).await
     })
+}
+
+/// From now on SIGHUP doesn't end the process.
+pub(super) fn hangups() -> Result<Signal, Failure> {
+    Ok(signal(SignalKind::hangup()).map_err(|error| format!("cannot handle signals: {error}"))?)
 }
 
 /// Runs `work`, whose token is cancelled when the process is asked to stop. `RUST_LOG` overrides `log_level`.

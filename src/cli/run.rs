@@ -2,12 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
+use tokio::sync::mpsc;
 use tracing::level_filters::LevelFilter;
 
 use super::settings::{DEFAULT_FILE, FLAGS_FOR_KEYS, Flags};
-use super::{Failure, process};
+use super::{Failure, process, systemd};
 use crate::collector::Collector;
 use crate::config::Config;
+use crate::server::control::{Order, Outcome, Request};
 
 const NO_SETTINGS: &str = "there is no xfbmon.toml in this directory, and no flags were given. Try one of:
   xfbmon run --asn 64496 --peer 192.0.2.1    peer with a router
@@ -16,7 +18,7 @@ const NO_SETTINGS: &str = "there is no xfbmon.toml in this directory, and no fla
 
 /// Peer with routers, stream their messages and archive them
 ///
-/// SIGTERM or Ctrl-C stops it cleanly, and a second one at once. Logs go to standard error; RUST_LOG=debug shows more.
+/// SIGHUP reloads the settings file. SIGTERM or Ctrl-C stops it cleanly, and a second one at once. Logs go to standard error; RUST_LOG=debug shows more.
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// The settings file [default: xfbmon.toml]
@@ -27,19 +29,49 @@ pub(super) struct Args {
 }
 
 pub(super) fn main(args: &Args) -> Result<(), Failure> {
-    let config = match &args.config {
-        Some(file) => Config::load(file)?,
-        None if args.flags.are_given() => args.flags.to_config()?,
-        None if Path::new(DEFAULT_FILE).exists() => Config::load(DEFAULT_FILE)?,
+    let file = match &args.config {
+        Some(file) => Some(file.as_path()),
+        None if args.flags.are_given() => None,
+        None if Path::new(DEFAULT_FILE).exists() => Some(Path::new(DEFAULT_FILE)),
         None => return Err(NO_SETTINGS.into()),
     };
-    process::serve(LevelFilter::INFO, async |stop| {
-        let collector = match Collector::start(config).await {
+    let config = match file {
+        Some(file) => Config::load(file)?,
+        None => args.flags.to_config()?,
+    };
+    process::attend(LevelFilter::INFO, async |stop| {
+        let mut hangups = process::hangups()?;
+        let (sender, mut orders) = mpsc::channel(1);
+        let mut collector = match Collector::start_with_control(config, Some(sender)).await {
             Err(error) if args.flags.are_given() => return Err(format!("{error}\n({FLAGS_FOR_KEYS})").into()),
             started => started?,
         };
-        stop.cancelled().await;
+        systemd::ready();
+        loop {
+            tokio::select! {
+                biased;
+                () = stop.cancelled() => break,
+                // The outcome is in the log.
+                Some(()) = hangups.recv() => drop(reload(&mut collector, file).await),
+                Some(Order { request, outcome }) = orders.recv() => {
+                    // The order stands even if whoever gave it has gone.
+                    _ = outcome.send(match request {
+                        Request::Reload => reload(&mut collector, file).await,
+                        Request::Peer(order, address) => collector.order(address, order),
+                    });
+                }
+            }
+        }
+        drop(orders);
+        systemd::stopping();
         collector.stop().await;
         Ok(())
     })
+}
+
+async fn reload(collector: &mut Collector, file: Option<&Path>) -> Outcome {
+    systemd::reloading();
+    let outcome = collector.reload(file).await;
+    systemd::ready();
+    outcome
 }

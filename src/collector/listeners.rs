@@ -13,6 +13,7 @@ use crate::{
         http::{self, Site},
         netconf, requests, tables, updates,
     },
+    source::feeds::FeedPorts,
 };
 
 /// Where a running collector listens.
@@ -37,6 +38,34 @@ impl Addresses {
         let bgp = self.bgp.iter().map(|address| ("BGP", Some(*address)));
         for (name, address) in bgp.chain(ports) {
             address.inspect(|address| tracing::info!("listening on {address} for {name}"));
+        }
+    }
+}
+
+/// Who may connect to each port that is open.
+pub struct Admissions {
+    streams: Option<Admission>,
+    query: Option<Admission>,
+    netconf: Option<Admission>,
+    http: Option<Admission>,
+    feeds: [Option<Admission>; 2],
+}
+
+impl Admissions {
+    pub fn follow(&self, config: &Config) {
+        let [bmp, mrt] = &self.feeds;
+        let ports = [
+            (&self.streams, Some(&config.stream.allow), &config.stream.tls),
+            (&self.query, Some(&config.query.allow), &config.query.tls),
+            (&self.netconf, config.netconf.as_ref().map(|port| &port.allow), &None),
+            (&self.http, Some(&config.http.allow), &None),
+            (bmp, config.bmp.as_ref().map(|port| &port.allow), &None),
+            (mrt, config.mrt.as_ref().map(|port| &port.allow), &None),
+        ];
+        for (admission, allow, tls) in ports {
+            if let (Some(admission), Some(allow)) = (admission, allow) {
+                admission.set_rules(allow.clone(), tls.clone());
+            }
         }
     }
 }
@@ -72,6 +101,16 @@ impl Listeners {
             query: bind("query.listen", config.query.listen, &query)?,
             http: bind("http.listen", config.http.listen, &http)?,
         })
+    }
+
+    pub fn admissions(&self, feeds: &FeedPorts) -> Admissions {
+        Admissions {
+            streams: self.updates.as_ref().or(self.rib.as_ref()).map(Listener::admission),
+            query: self.query.as_ref().map(Listener::admission),
+            netconf: self.netconf.as_ref().map(|(listener, _)| listener.admission()),
+            http: self.http.as_ref().map(Listener::admission),
+            feeds: feeds.admissions(),
+        }
     }
 
     /// Without those of BGP.

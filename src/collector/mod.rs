@@ -2,14 +2,16 @@
 
 mod listeners;
 mod parts;
+mod reload;
 mod status;
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
 pub use listeners::Addresses;
-use listeners::Listeners;
+use listeners::{Admissions, Listeners};
+use parking_lot::Mutex;
 use parts::Parts;
-use tokio::task::spawn_blocking;
+use tokio::{sync::mpsc, task::spawn_blocking};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::{
@@ -19,7 +21,7 @@ use crate::{
     net::ListenError,
     pipeline::{Identity, Pipeline, Recovered, Stages},
     query::Tree,
-    server::{http::Site, netconf::KeyError},
+    server::{control, http::Site, netconf::KeyError},
     sink::{
         archive::Archive,
         nats::{Publisher, Publishing},
@@ -48,6 +50,9 @@ pub enum StartError {
 
 pub struct Collector {
     addresses: Addresses,
+    config: Arc<Mutex<Arc<Config>>>,
+    admissions: Admissions,
+    control: Option<control::SocketFile>,
     peers: Peers,
     chains: Chains,
     feeds: Feeds,
@@ -61,6 +66,14 @@ pub struct Collector {
 impl Collector {
     /// Nothing is recorded unless every listener could be opened.
     pub async fn start(config: Config) -> Result<Collector, StartError> {
+        Collector::start_with_control(config, None).await
+    }
+
+    /// With `orders` it opens the control socket too, and sends there what it can't carry out alone.
+    pub async fn start_with_control(
+        config: Config,
+        orders: Option<mpsc::Sender<control::Order>>,
+    ) -> Result<Collector, StartError> {
         let config = Arc::new(config);
         let retention = Retention {
             max_bytes: config.journal.max_size,
@@ -71,7 +84,7 @@ impl Collector {
         let (journal, appender) = Journal::open(&config.collector.data_dir, retention)?;
         let (peers, listeners) = (Peers::bind(&config)?, Listeners::bind(&config)?);
         let feed_ports = FeedPorts::bind(&config)?;
-        let mut addresses = listeners.addresses();
+        let (mut addresses, admissions) = (listeners.addresses(), listeners.admissions(&feed_ports));
         let identity = Identity {
             origin: format!("{}-{}", config.collector.name, journal.id()).into(),
             reporter: reporter(&config, addresses.updates),
@@ -94,8 +107,9 @@ impl Collector {
         let (stopping, clients) = (CancellationToken::new(), TaskTracker::new());
         let chains = Chains::start(&config, &pipeline, &stages.queue);
         let feeds = feed_ports.start(&stages.queue);
+        let in_force = Arc::new(Mutex::new(config.clone()));
         let parts = Parts {
-            config: config.clone(),
+            config: in_force.clone(),
             peers: peers.clone(),
             chains: chains.clone(),
             feeds: feeds.clone(),
@@ -111,6 +125,11 @@ impl Collector {
                 stopping.clone().run_until_cancelled_owned(crate::source::rpki::run(source, pipeline.clone())),
             );
         }
+        let control = orders.and_then(|orders| {
+            let opened = control::open(&config.collector.data_dir, tree.clone(), orders, &stopping, &clients);
+            // Some file systems have no sockets, which is no reason not to collect.
+            opened.inspect_err(|error| tracing::warn!("`xfbmon reload`, `peer` and `dump` won't work: {error}")).ok()
+        });
         listeners.serve(
             &config,
             Site { tree, archive: archive.progress.clone(), nats, sockets: Site::socket_seats() },
@@ -119,7 +138,20 @@ impl Collector {
         );
         addresses.log();
         tracing::info!("collector is running as {:?}", pipeline.identity.origin);
-        Ok(Collector { addresses, peers, chains, feeds, stages, archive, publishing, stopping, clients })
+        Ok(Collector {
+            addresses,
+            config: in_force,
+            admissions,
+            control,
+            peers,
+            chains,
+            feeds,
+            stages,
+            archive,
+            publishing,
+            stopping,
+            clients,
+        })
     }
 
     pub fn addresses(&self) -> &Addresses {
@@ -129,6 +161,8 @@ impl Collector {
     /// Sends routers a Cease, records the stop, and closes the current dump.
     pub async fn stop(self) {
         self.stopping.cancel();
+        // While the journal's lock is held, no other collector can have put its socket there.
+        drop(self.control);
         tokio::join!(self.peers.shutdown(), self.chains.shutdown(), self.feeds.shutdown());
         self.clients.close();
         // A thread that panicked has said so.

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use crate::{
     config::Config,
     pipeline::Pipeline,
@@ -11,7 +13,8 @@ use crate::{
 };
 
 pub struct Parts {
-    pub config: Arc<Config>,
+    /// The settings in force, which a reload replaces.
+    pub config: Arc<Mutex<Arc<Config>>>,
     pub peers: Peers,
     pub chains: Chains,
     pub feeds: Feeds,
@@ -20,7 +23,7 @@ pub struct Parts {
 
 impl Live for Parts {
     fn config(&self) -> Arc<Config> {
-        self.config.clone()
+        self.config.lock().clone()
     }
 
     fn peers(&self) -> Vec<PeerInfo> {

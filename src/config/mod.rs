@@ -18,7 +18,7 @@ mod tests;
 mod tls;
 mod value;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use chain::{Chain, ChainKind};
 use document::{Document, Schema};
@@ -76,6 +76,18 @@ impl Config {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         Self::parse(&document::read_text(path)?, path)
+    }
+
+    /// The data directory that a settings file names, whatever else is wrong with the file.
+    pub fn data_dir_of(path: &Path) -> Result<PathBuf, Error> {
+        let text = document::read_text(path)?;
+        let find = |text: &str| {
+            let table: toml::Table = text.parse().ok()?;
+            let value = table.get("data_dir").or_else(|| table.get("collector")?.get("data_dir"))?;
+            value.as_str().map(str::to_owned)
+        };
+        let named = find(&text).or_else(|| text.lines().find_map(find));
+        Ok(path.parent().unwrap_or(Path::new("")).join(named.as_deref().unwrap_or(Collector::DEFAULT_DATA_DIR)))
     }
 
     /// Reads settings from text. `path` names it in errors and anchors relative paths.

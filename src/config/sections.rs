@@ -104,6 +104,7 @@ pub struct Collector {
 }
 
 impl Collector {
+    pub(super) const DEFAULT_DATA_DIR: &str = "data";
     pub(super) const SCHEMA: Schema = Schema {
         name: "collector",
         header: "[collector]",
@@ -122,7 +123,7 @@ impl Collector {
             Ok(IpAddr::V4(id)) if !id.is_unspecified() => Ok(id),
             _ => Err(v.invalid(r#"write an IPv4 address other than 0.0.0.0, like "192.0.2.254""#)),
         })?;
-        let data_dir = section.get_or("data_dir", "data", |v| match v.text()? {
+        let data_dir = section.get_or("data_dir", Self::DEFAULT_DATA_DIR, |v| match v.text()? {
             dir if dir.is_empty() || dir.contains('\0') => Err(v.invalid("name a directory")),
             dir if dir.starts_with("~/") => Err(v.invalid("~ is not expanded; write the full path")),
             dir => Ok(dir),

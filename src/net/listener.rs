@@ -106,6 +106,10 @@ impl Listener {
         self.address
     }
 
+    pub fn admission(&self) -> Admission {
+        self.admission.clone()
+    }
+
     /// Runs `serve` for each client that is admitted, as one of `clients`. It never returns.
     pub async fn run<F>(self, clients: TaskTracker, serve: impl Fn(Connection) -> F + Send + Sync + 'static)
     where

@@ -83,6 +83,8 @@ pub struct PeerInfo {
     pub state: SessionState,
     pub bgp_id: Option<Ipv4Addr>,
     pub description: Option<String>,
+    /// The operator keeps its session down.
+    pub is_disabled: bool,
     /// Absent while the session is down.
     pub established_since: Option<Timestamp>,
     pub last_up: Option<Timestamp>,

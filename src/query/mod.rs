@@ -9,6 +9,7 @@ mod history;
 pub mod json;
 mod live;
 mod node;
+mod orders;
 mod rib;
 mod route;
 mod settings;
@@ -24,6 +25,7 @@ pub use dump::{DumpError, DumpOrder, DumpState};
 pub use history::{History, write_gap};
 pub use live::{ChainInfo, FeedInfo, Live, MonitoredInfo, PeerInfo};
 pub use node::Node;
+pub use orders::{Changes, PeerOrder};
 
 use crate::{filter::Filters, pipeline::Pipeline};
 

@@ -59,6 +59,7 @@ fn session(info: &PeerInfo, table: Option<TableStats>, now: Timestamp) -> Node {
         .numbers("asn", Some(info.asn).filter(|asn| *asn != 0))
         .texts("description", &info.description)
         .text("state", info.state.name())
+        .flag("disabled", info.is_disabled)
         .texts("bgp-id", info.bgp_id)
         .numbers("uptime", info.established_since.map(|since| now.since(since).as_secs()))
         .numbers("hold-time", info.hold_time)

@@ -1,5 +1,6 @@
 //! What clients connect to.
 
+pub mod control;
 pub mod http;
 pub mod netconf;
 pub mod requests;

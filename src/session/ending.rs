@@ -37,6 +37,8 @@ pub(super) enum Reason {
 pub enum Cease {
     Shutdown,
     Deconfigured,
+    Reconfigured,
+    Disabled,
     /// The session starts again.
     Reset,
     /// The session starts again after a long wait.
@@ -120,6 +122,8 @@ impl Ending {
         match cease {
             Cease::Shutdown => Ending::notify(Reason::ManualStop, 6, 2, "the collector is shutting down"),
             Cease::Deconfigured => Ending::notify(Reason::ManualStop, 6, 3, "the peer was removed from the settings"),
+            Cease::Reconfigured => Ending::notify(Reason::ManualStop, 6, 6, "the peer's settings have changed"),
+            Cease::Disabled => Ending::notify(Reason::ManualStop, 6, 2, "disabled by the operator"),
             Cease::Reset => Ending::notify(Reason::ManualStop, 6, 4, "reset by the operator"),
             Cease::PrefixLimit { family, limit } => {
                 let mut data = Vec::new();
@@ -138,7 +142,11 @@ impl Ending {
     pub fn notified(notification: Notification<'_>) -> Ending {
         let (reason, advice) = match (notification.code, notification.subcode) {
             (2, 1) => (Reason::VersionNotification, ""),
-            (2, 2) => (Reason::Notification, "; it expects another AS than the collector's"),
+            (2, 2) => (Reason::Notification, "; wrong AS: it expects another AS than the collector's"),
+            (2, 3) => (Reason::Notification, "; it objects to the collector's `router_id`"),
+            (2, 6) => (Reason::Notification, "; it wants another `hold_time`"),
+            (2, 7) => (Reason::Notification, "; probably there is no common family"),
+            (6, 5) => (Reason::Notification, "; does it have the collector's address as a neighbour?"),
             _ => (Reason::Notification, ""),
         };
         Ending::silent(reason, format_args!("the peer sent NOTIFICATION {notification}{advice}"))

@@ -36,6 +36,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const STABLE_AFTER: Duration = Duration::from_secs(60);
 /// Keeps a router that passed its prefix limit from sending its table in a loop (RFC 4486 section 4).
 const PREFIX_LIMIT_HOLD: Duration = Duration::from_secs(300);
+/// After refusing an OPEN a router may shut its port for up to this long, as BIRD does.
+const REFUSAL_EXPLAINS_FOR: Duration = Duration::from_secs(300);
 
 /// What a session needs to know of both ends.
 #[derive(Clone, Debug)]
@@ -92,6 +94,8 @@ pub struct Summary {
     /// As negotiated, while established.
     pub hold_time: Option<u16>,
     pub families: Arc<[Family]>,
+    /// It is established, and the peer can be asked for its table.
+    pub can_refresh: bool,
 }
 
 #[derive(Default)]
@@ -126,6 +130,8 @@ pub struct Session {
     paused_at: Option<Instant>,
     /// The peer refused our capabilities, so the next OPEN has none (RFC 5492 section 3).
     plain_open: bool,
+    /// When either side last refused the other's OPEN, unless a session has come up since.
+    refused_at: Option<Instant>,
     summary: Summary,
     output: Output,
 }
@@ -145,6 +151,7 @@ impl Session {
             established_at: None,
             paused_at: None,
             plain_open: false,
+            refused_at: None,
             summary: Summary {
                 state: SessionState::IDLE,
                 peering: Arc::new(Peering::new(peer, local)),
@@ -156,10 +163,34 @@ impl Session {
                 last_error: None,
                 hold_time: None,
                 families: Arc::default(),
+                can_refresh: false,
             },
             output: Output::default(),
             settings,
         }
+    }
+
+    /// Gives a stopped session other settings. Its counts and times go on.
+    pub fn reconfigure(&mut self, settings: Settings, seed: u64) {
+        let old = std::mem::replace(self, Session::new(settings, seed));
+        self.summary = Summary { peering: self.summary.peering.clone(), last_error: None, ..old.summary };
+        (self.next_id, self.output) = (old.next_id, old.output);
+    }
+
+    /// Asks the peer for its table again (RFC 2918), if it can be asked.
+    pub fn refresh(&mut self, now: Now) {
+        for connection in self.connections.iter().filter(|connection| connection.state == SessionState::ESTABLISHED) {
+            connection.send_refresh(now, &mut self.output);
+        }
+    }
+
+    /// A passive peer has not called for long. The kernel drops a call with a wrong signature unseen.
+    pub fn note_silence(&mut self) {
+        self.note_error(if self.settings.has_password {
+            "the peer has not connected; if it is trying, probably the MD5 password differs"
+        } else {
+            "the peer has not connected; it may be passive too, be unreachable, or use an MD5 password"
+        });
     }
 
     pub fn summary(&self) -> &Summary {
@@ -257,7 +288,7 @@ impl Session {
         }
         self.waiting = Waiting::Listening;
         if self.connections.is_empty() {
-            self.note_error(cause);
+            self.note_tcp_error(cause, now);
             self.waiting = Waiting::Retry(now.instant + self.backoff.next());
             self.change(SessionState::ACTIVE, reason, cause, now);
         }
@@ -301,7 +332,9 @@ impl Session {
         }
         self.change(SessionState::IDLE, ending.reason, &ending.cause, now);
         match cease {
-            Cease::Shutdown | Cease::Deconfigured => self.waiting = Waiting::Stopped,
+            Cease::Shutdown | Cease::Deconfigured | Cease::Reconfigured | Cease::Disabled => {
+                self.waiting = Waiting::Stopped
+            }
             Cease::PrefixLimit { .. } => self.waiting = Waiting::IdleHold(now.instant + PREFIX_LIMIT_HOLD),
             Cease::Reset => {
                 self.backoff.reset();
@@ -324,7 +357,14 @@ impl Session {
             return self.follow_connections(ending.reason, &ending.cause, now);
         }
         self.summary.peering = peering;
-        self.note_error(&ending.cause);
+        if ending.reason == Reason::TcpFails {
+            self.note_tcp_error(&ending.cause, now);
+        } else {
+            self.note_error(&ending.cause);
+        }
+        if self.established_at.is_none() && matches!(ending.reason, Reason::OpenError | Reason::Notification) {
+            self.refused_at = Some(now.instant);
+        }
         // RFC 4271 section 8.2.2: only a TCP failure in OpenSent goes straight to Active.
         let stays_active = ending.reason == Reason::TcpFails && self.summary.state == SessionState::OPEN_SENT;
         let state = if stays_active { SessionState::ACTIVE } else { SessionState::IDLE };
@@ -359,7 +399,7 @@ impl Session {
         let (peer, asn) = (self.settings.peer.ip(), self.summary.peering.peer.asn);
         if new == SessionState::ESTABLISHED {
             tracing::info!(%peer, asn, "session established");
-            self.established_at = Some(now.instant);
+            (self.established_at, self.refused_at) = (Some(now.instant), None);
             self.summary.last_up = Some(now.wall);
         } else if let Some(since) = self.established_at.take() {
             tracing::info!(%peer, asn, "session ended: {cause}");
@@ -368,7 +408,7 @@ impl Session {
             }
             self.summary.last_down = Some(now.wall);
             self.summary.resets += 1;
-            self.summary.hold_time = None;
+            (self.summary.hold_time, self.summary.can_refresh) = (None, false);
             self.summary.families = Arc::default();
         } else {
             tracing::debug!(%peer, "{} to {}: {cause}", old.name(), new.name());
@@ -376,6 +416,13 @@ impl Session {
         let peering = self.summary.peering.clone();
         let change = StateChange { peering, old, new, reason: reason as u8, cause: Some(cause.to_owned()) };
         self.output.events.push(Event::status(now.wall, Report::SessionChange(change)));
+    }
+
+    /// A refused OPEN says more than the failures of TCP that follow from it.
+    fn note_tcp_error(&mut self, cause: &str, now: Now) {
+        if self.refused_at.is_none_or(|at| now.instant.duration_since(at) > REFUSAL_EXPLAINS_FOR) {
+            self.note_error(cause);
+        }
     }
 
     /// Remembers a failure, and logs it unless it is a repeat or [`Session::change`] will.

@@ -131,6 +131,7 @@ impl Session {
         connection.next_refresh = refresh_interval.map(|interval| now.instant + interval);
         self.summary.hold_time = Some(connection.terms.hold_time);
         self.summary.families = connection.terms.families.clone();
+        self.summary.can_refresh = connection.terms.refresh.is_some();
         self.connections.push(connection);
         self.follow_connections(Reason::Keepalive, "the peer confirmed our OPEN", now);
     }

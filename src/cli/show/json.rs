@@ -33,7 +33,7 @@ impl Shape for Element {
 
     fn scalar(&self) -> Option<Scalar<'_>> {
         self.children.is_empty().then(|| match (self.name.as_str(), self.text.parse()) {
-            ("pacing" | "atomic-aggregate", _) => Scalar::Flag(self.text == "true"),
+            ("disabled" | "pacing" | "atomic-aggregate", _) => Scalar::Flag(self.text == "true"),
             (name, Ok(number)) if is_number(name) => Scalar::Number(number),
             _ => Scalar::Text(&self.text),
         })

@@ -29,6 +29,7 @@ impl Column {
                 let instance = text("distinguisher").map_or(String::new(), |number| format!(", instance {number}"));
                 format!("{address} ({view} from {reporter}{instance})")
             }
+            ("state", _) if text("disabled") == Some("true") => "Disabled".to_owned(),
             ("uptime", Some(seconds)) => seconds.parse().map_or_else(|_| seconds.to_owned(), clock),
             (_, text) => text.unwrap_or("-").to_owned(),
         };

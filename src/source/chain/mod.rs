@@ -9,27 +9,66 @@ use std::sync::Arc;
 
 use monitor::{Monitor, Standing};
 use parking_lot::Mutex;
+use tokio::task::JoinHandle;
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::merge::{Junction, LinkSettings};
 use crate::{
-    config::{ChainKind, Config, NatsRole},
+    config::{Chain, ChainKind, Config, Nats, NatsRole},
     filter::Filters,
-    pipeline::{Pipeline, queue::Queue},
-    query::ChainInfo,
+    pipeline::{Identity, Pipeline, queue::Queue},
+    query::{ChainInfo, Changes},
 };
 
+#[derive(Clone, PartialEq)]
+enum Upstream {
+    Chain(Chain),
+    Nats(Nats),
+}
+
+impl Upstream {
+    fn all(config: &Config) -> Vec<Upstream> {
+        let relayed = config.nats.clone().filter(|nats| nats.role == NatsRole::Consume);
+        config.chains.iter().cloned().map(Upstream::Chain).chain(relayed.map(Upstream::Nats)).collect()
+    }
+
+    fn name(&self) -> String {
+        match self {
+            Upstream::Chain(chain) => chain.address.clone(),
+            Upstream::Nats(settings) => nats::name(settings),
+        }
+    }
+
+    /// `None` if its messages have no numbers to be merged by.
+    fn link_settings(&self) -> Option<LinkSettings> {
+        match self {
+            Upstream::Chain(chain) => (chain.kind == ChainKind::Xfbmon).then(|| LinkSettings {
+                key: chain.key(),
+                name: self.name(),
+                filters: Filters::new(chain.filters.iter().cloned()),
+                patience: chain.patience,
+                has_snapshots: true,
+            }),
+            Upstream::Nats(settings) => Some(nats::link_settings(settings)),
+        }
+    }
+}
+
 struct Entry {
+    upstream: Upstream,
     standing: Arc<Mutex<Standing>>,
-    /// Its place in the junction, if its messages have numbers to be merged by.
+    /// Its place in the junction, if it has one.
     link: Option<usize>,
+    task: JoinHandle<Option<()>>,
 }
 
 /// A handle to the running links. Its clones are all the same.
 #[derive(Clone)]
 pub struct Chains {
-    entries: Arc<[Entry]>,
+    entries: Arc<Mutex<Vec<Entry>>>,
     junction: Junction,
+    identity: Identity,
+    queue: Queue,
     closing: CancellationToken,
     tasks: TaskTracker,
 }
@@ -37,48 +76,73 @@ pub struct Chains {
 impl Chains {
     /// It must be called within a tokio runtime.
     pub fn start(config: &Config, pipeline: &Pipeline, queue: &Queue) -> Chains {
-        let merged = config.chains.iter().filter(|chain| chain.kind == ChainKind::Xfbmon);
-        let links = merged.map(|chain| LinkSettings {
-            key: chain.key(),
-            name: chain.address.clone(),
-            filters: Filters::new(chain.filters.iter().cloned()),
-            patience: chain.patience,
-            has_snapshots: true,
-        });
-        let relayed = config.nats.as_ref().filter(|nats| nats.role == NatsRole::Consume);
-        let links = links.chain(relayed.map(nats::link_settings));
-        let junction = Junction::new(pipeline, queue.clone(), links.collect());
-        let (closing, tasks) = (CancellationToken::new(), TaskTracker::new());
-        tasks.spawn(closing.clone().run_until_cancelled_owned(junction.clone().run()));
-        let mut next_link = 0;
-        let entries = config.chains.iter().map(|chain| {
-            if chain.kind == ChainKind::Bgpmon {
-                let identity = &pipeline.identity;
-                let monitor = Monitor::new(&chain.address, "bgpmon", identity.reporter, queue.writer());
-                let entry = Entry { standing: monitor.standing(), link: None };
-                let link = bgpmon::Link::new(chain, &config.chains, identity.origin.clone(), monitor, queue.writer());
-                tasks.spawn(closing.clone().run_until_cancelled_owned(link.run()));
-                return entry;
-            }
-            let link = next_link;
-            next_link += 1;
-            let monitor = Monitor::new(&chain.address, "xfbmon", pipeline.identity.reporter, queue.writer());
-            let entry = Entry { standing: monitor.standing(), link: Some(link) };
-            tasks.spawn(closing.clone().run_until_cancelled_owned(xfbmon::run(
-                chain.clone(),
-                junction.port(link),
-                monitor,
-            )));
-            entry
-        });
-        let mut entries: Vec<Entry> = entries.collect();
-        if let Some(settings) = relayed {
-            let monitor = Monitor::new(&nats::name(settings), "nats", pipeline.identity.reporter, queue.writer());
-            entries.push(Entry { standing: monitor.standing(), link: Some(next_link) });
-            let link = nats::run(settings.clone(), junction.port(next_link), monitor);
-            tasks.spawn(closing.clone().run_until_cancelled_owned(link));
+        let links = Upstream::all(config).iter().filter_map(Upstream::link_settings).collect();
+        let chains = Chains {
+            entries: Arc::default(),
+            junction: Junction::new(pipeline, queue.clone(), links),
+            identity: pipeline.identity.clone(),
+            queue: queue.clone(),
+            closing: CancellationToken::new(),
+            tasks: TaskTracker::new(),
+        };
+        chains.spawn(chains.junction.clone().run());
+        chains.start_missing(config);
+        chains
+    }
+
+    /// Ends the links that `config` doesn't have in just that form, and starts those that it adds.
+    pub async fn reload(&self, config: &Config) -> Changes {
+        let wanted = Upstream::all(config);
+        let ending: Vec<_> = self.entries.lock().extract_if(.., |entry| !wanted.contains(&entry.upstream)).collect();
+        let mut changes = Changes::default();
+        for Entry { upstream, link, task, .. } in ending {
+            task.abort();
+            // It can only have been cancelled.
+            let _ = task.await;
+            link.inspect(|link| self.junction.port(*link).lose());
+            let stays = wanted.iter().any(|other| other.name() == upstream.name());
+            *(if stays { &mut changes.restarted } else { &mut changes.removed }) += 1;
         }
-        Chains { entries: entries.into(), junction, closing, tasks }
+        changes.added = wanted.len() - self.entries.lock().len() - changes.restarted;
+        self.start_missing(config);
+        changes
+    }
+
+    fn start_missing(&self, config: &Config) {
+        let (wanted, mut entries) = (Upstream::all(config), self.entries.lock());
+        let mut places = self.junction.relink(wanted.iter().filter_map(Upstream::link_settings).collect()).into_iter();
+        let mut running = std::mem::take(&mut *entries);
+        entries.extend(wanted.into_iter().map(|upstream| {
+            let link = upstream.link_settings().and_then(|_| places.next());
+            match running.iter().position(|entry| entry.upstream == upstream) {
+                Some(index) => running.swap_remove(index),
+                None => self.start_link(upstream, link, &config.chains),
+            }
+        }));
+    }
+
+    fn start_link(&self, upstream: Upstream, link: Option<usize>, all: &[Chain]) -> Entry {
+        let kind = match upstream {
+            Upstream::Chain(Chain { kind: ChainKind::Xfbmon, .. }) => "xfbmon",
+            Upstream::Chain(_) => "bgpmon",
+            Upstream::Nats(_) => "nats",
+        };
+        let monitor = Monitor::new(&upstream.name(), kind, self.identity.reporter, self.queue.writer());
+        let standing = monitor.standing();
+        let task = match (upstream.clone(), link.map(|link| self.junction.port(link))) {
+            (Upstream::Chain(chain), Some(port)) => self.spawn(xfbmon::run(chain, port, monitor)),
+            (Upstream::Nats(settings), Some(port)) => self.spawn(nats::run(settings, port, monitor)),
+            (Upstream::Chain(chain), None) => {
+                let origin = self.identity.origin.clone();
+                self.spawn(bgpmon::Link::new(&chain, all, origin, monitor, self.queue.writer()).run())
+            }
+            (Upstream::Nats(_), None) => unreachable!("a NATS stream has link settings"),
+        };
+        Entry { upstream, standing, link, task }
+    }
+
+    fn spawn(&self, work: impl Future<Output = ()> + Send + 'static) -> JoinHandle<Option<()>> {
+        self.tasks.spawn(self.closing.clone().run_until_cancelled_owned(work))
     }
 
     /// In the order of the settings.
@@ -91,7 +155,7 @@ impl Chains {
             }
             info
         };
-        self.entries.iter().map(info).collect()
+        self.entries.lock().iter().map(info).collect()
     }
 
     /// Afterwards no link writes to the queue, and their last positions are in it.

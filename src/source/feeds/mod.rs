@@ -56,6 +56,11 @@ impl FeedPorts {
         Ok(FeedPorts { bmp: bind("bmp.listen", &config.bmp)?, mrt: bind("mrt.listen", &config.mrt)? })
     }
 
+    /// Those of BMP and of MRT.
+    pub fn admissions(&self) -> [Option<Admission>; 2] {
+        [&self.bmp, &self.mrt].map(|listener| listener.as_ref().map(Listener::admission))
+    }
+
     pub fn start(self, queue: &Queue) -> Feeds {
         let feeds = Feeds {
             seats: Arc::default(),

@@ -58,6 +58,8 @@ pub struct Link {
     /// It took too long, so nothing waits for it until its next snapshot.
     pub is_excused: bool,
     pub is_awaited: bool,
+    /// It has left the settings. Nothing refers to its place, which a new link may take.
+    pub is_retired: bool,
     pub queued_bytes: usize,
     last_gap: Option<u64>,
     pub messages: u64,
@@ -77,6 +79,7 @@ impl Link {
             open_snapshots: 0,
             is_excused: false,
             is_awaited: false,
+            is_retired: false,
             queued_bytes: 0,
             last_gap: None,
             messages: 0,

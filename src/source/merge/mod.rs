@@ -110,6 +110,31 @@ impl Merger {
         merger
     }
 
+    /// Makes these the links, and gives the place of each. One whose key stays goes on where it is.
+    pub fn relink(&mut self, wanted: Vec<LinkSettings>) -> Vec<usize> {
+        for index in 0..self.links.len() {
+            let link = &mut self.links[index];
+            if !link.is_retired && wanted.iter().all(|settings| settings.key != link.settings.key) {
+                (link.is_retired, link.contact) = (true, Contact::Down);
+                self.origins.values_mut().for_each(|origin| origin.drop_link(index, &mut self.links));
+            }
+        }
+        wanted.into_iter().map(|settings| self.place(settings)).collect()
+    }
+
+    fn place(&mut self, settings: LinkSettings) -> usize {
+        if let Some(index) = self.links.iter().position(|link| !link.is_retired && link.settings.key == settings.key) {
+            self.links[index].settings.patience = settings.patience;
+            index
+        } else if let Some(index) = self.links.iter().position(|link| link.is_retired) {
+            self.links[index] = Link::new(settings, None);
+            index
+        } else {
+            self.links.push(Link::new(settings, None));
+            self.links.len() - 1
+        }
+    }
+
     fn branches(&self, link: usize) -> impl Iterator<Item = &Branch> {
         self.origins.values().flat_map(|origin| &origin.branches).filter(move |branch| branch.link == link)
     }
@@ -289,7 +314,7 @@ impl Merger {
     /// True once all that has been released is in the journal.
     pub fn bookmarks(&self) -> Bookmarks {
         let origins = self.origins.iter().map(|(name, origin)| (name.clone(), origin.bookmark(&self.links)));
-        let links = self.links.iter().enumerate().map(|(index, link)| {
+        let links = self.links.iter().enumerate().filter(|(_, link)| !link.is_retired).map(|(index, link)| {
             let brought =
                 self.origins.iter().filter(|(_, origin)| origin.carriers().any(|branch| branch.link == index));
             (

@@ -63,6 +63,17 @@ impl Origin {
         }
     }
 
+    /// Does without a link from now on. What only that has brought must leave the tables.
+    pub fn drop_link(&mut self, index: usize, links: &mut [Link]) {
+        let Some(gone) = self.branches.extract_if(.., |branch| branch.link == index).last() else { return };
+        self.is_unclaimed |= self.branches.is_empty();
+        let is_covered = gone.is_loop || (self.state.whole && self.carriers().any(|branch| branch.whole));
+        if gone.is_listing() || !is_covered {
+            self.renew();
+            self.carriers().for_each(|branch| links[branch.link].needs_snapshot = true);
+        }
+    }
+
     pub fn forget_queue(&mut self, index: usize, link: &mut Link) {
         for branch in self.branches.iter_mut().filter(|branch| branch.link == index) {
             link.needs_snapshot |= branch.is_listing();

@@ -6,6 +6,7 @@ use std::{
 };
 
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 
 use super::{Input, LinkSettings, Merger, Resume, TooManyOrigins};
 use crate::{
@@ -36,15 +37,23 @@ pub struct Figures {
 pub struct Junction {
     merger: Arc<Mutex<Merger>>,
     queue: Queue,
+    relinked: Arc<Notify>,
 }
 
 impl Junction {
     pub fn new(pipeline: &Pipeline, queue: Queue, links: Vec<LinkSettings>) -> Junction {
         let merger = pipeline.with_ledger(|ledger| Merger::new(pipeline.identity.origin.clone(), ledger, links));
-        Junction { merger: Arc::new(Mutex::new(merger)), queue }
+        Junction { merger: Arc::new(Mutex::new(merger)), queue, relinked: Arc::default() }
     }
 
-    /// For the task of the link at this place in the settings.
+    /// Makes these the links, and gives the place of each. The tasks of those that go must have ended.
+    pub fn relink(&self, links: Vec<LinkSettings>) -> Vec<usize> {
+        let places = self.merger.lock().relink(links);
+        self.relinked.notify_one();
+        places
+    }
+
+    /// For the task of the link at this place.
     pub fn port(&self, link: usize) -> Port {
         Port { junction: self.clone(), link, writer: self.queue.writer() }
     }
@@ -85,14 +94,18 @@ impl Junction {
 
     /// Keeps time for the merger. Without links it only ends the tables that earlier ones left.
     pub async fn run(self) {
-        let mut writer = self.queue.writer();
         loop {
-            self.pump(&mut writer).await;
-            self.note_progress(&mut writer);
-            if self.merger.lock().links.is_empty() {
-                return;
+            let mut writer = self.queue.writer();
+            loop {
+                self.pump(&mut writer).await;
+                self.note_progress(&mut writer);
+                if self.merger.lock().links.iter().all(|link| link.is_retired) {
+                    break;
+                }
+                tokio::time::sleep(TICK).await;
             }
-            tokio::time::sleep(TICK).await;
+            drop(writer);
+            self.relinked.notified().await;
         }
     }
 }

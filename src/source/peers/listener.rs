@@ -2,15 +2,13 @@
 
 use std::sync::Arc;
 
-use tokio::net::TcpListener;
-
-use super::registry::Registry;
+use super::{registry::Registry, socket::Port};
 use crate::net::{Warnings, accept};
 
-pub(super) async fn run(listener: TcpListener, registry: Arc<Registry>) {
+pub(super) async fn run(port: Arc<Port>, registry: Arc<Registry>) {
     let (mut refusals, mut errors) = (Warnings::new(), Warnings::new());
     loop {
-        let (stream, remote) = accept(&listener, "bgp.listen", &mut errors).await;
+        let (stream, remote) = accept(&port.listener, "bgp.listen", &mut errors).await;
         if let Err(refusal) = registry.admit(remote.ip(), stream) {
             refusals.warn(format_args!("refused a BGP connection from {}: {refusal}", remote.ip()));
         }

@@ -37,10 +37,10 @@ fn without(prefix: IpNet, holes: &[IpNet]) -> Vec<IpNet> {
     halves.flat_map(|half| without(half, holes)).collect()
 }
 
-/// Signs all that `socket` exchanges with `remote`, and drops what isn't signed.
+/// Signs all that `socket` exchanges with `remote`, and drops what isn't signed. `None` removes that key.
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code, reason = "neither socket2 nor rustix wraps TCP_MD5SIG")]
-pub(super) fn set_key(socket: &Socket, remote: IpNet, password: &Password) -> io::Result<()> {
+pub(super) fn set_key(socket: &Socket, remote: IpNet, password: Option<&Password>) -> io::Result<()> {
     use std::net::IpAddr;
     use std::os::fd::AsRawFd;
 
@@ -67,7 +67,7 @@ pub(super) fn set_key(socket: &Socket, remote: IpNet, password: &Password) -> io
     address[..2].copy_from_slice(&(family as libc::sa_family_t).to_ne_bytes());
     address[offset..][..octets.len()].copy_from_slice(&octets);
 
-    let secret = password.expose();
+    let secret = password.map_or(&[][..], Password::expose);
     let mut request = Request {
         address,
         flags: 0,
@@ -107,7 +107,7 @@ pub(super) fn set_key(socket: &Socket, remote: IpNet, password: &Password) -> io
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(super) fn set_key(_: &Socket, remote: IpNet, _: &Password) -> io::Result<()> {
+pub(super) fn set_key(_: &Socket, remote: IpNet, _: Option<&Password>) -> io::Result<()> {
     let problem = format!("cannot set the password for {remote}: TCP MD5 needs Linux");
     Err(io::Error::new(io::ErrorKind::Unsupported, problem))
 }

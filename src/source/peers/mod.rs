@@ -13,26 +13,29 @@ mod task;
 #[cfg(test)]
 mod tests;
 
+use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use tokio::net::TcpListener;
+use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use crate::config::Config;
+use crate::config::{Config, Peer};
 use crate::net::ListenError;
 use crate::pipeline::queue::Queue;
-use crate::query::PeerInfo;
+use crate::query::{Changes, PeerInfo, PeerOrder};
 use crate::session::Cease;
+pub use registry::OrderError;
 use registry::Registry;
+use socket::Port;
 
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_millis(2500);
 
 /// Listeners that are open, and sessions that have yet to start.
 pub struct BoundPeers {
     config: Config,
-    listeners: Vec<TcpListener>,
+    ports: Vec<Arc<Port>>,
     addresses: Arc<[SocketAddr]>,
 }
 
@@ -40,12 +43,13 @@ impl BoundPeers {
     /// Starts every session.
     pub fn start(self, queue: Queue) -> Peers {
         let registry = Registry::new(&self.config.collector, queue);
-        self.config.peers.into_iter().for_each(|peer| registry.add(peer));
+        registry.apply(&self.config.peers);
         let closing = CancellationToken::new();
-        for listener in self.listeners {
-            tokio::spawn(closing.clone().run_until_cancelled_owned(listener::run(listener, registry.clone())));
+        let ports = self.ports.iter().map(Arc::downgrade).collect();
+        for port in self.ports {
+            tokio::spawn(closing.clone().run_until_cancelled_owned(listener::run(port, registry.clone())));
         }
-        Peers { registry, addresses: self.addresses, closing }
+        Peers { registry, ports, addresses: self.addresses, closing }
     }
 }
 
@@ -53,6 +57,8 @@ impl BoundPeers {
 #[derive(Clone)]
 pub struct Peers {
     registry: Arc<Registry>,
+    /// Weak, so that they close at shutdown.
+    ports: Vec<Weak<Port>>,
     addresses: Arc<[SocketAddr]>,
     closing: CancellationToken,
 }
@@ -60,8 +66,8 @@ pub struct Peers {
 impl Peers {
     /// Opens the listeners of `[bgp]`. It must be called within a tokio runtime.
     pub fn bind(config: &Config) -> Result<BoundPeers, ListenError> {
-        let (addresses, listeners): (Vec<_>, _) = socket::listen_all(config)?.into_iter().unzip();
-        Ok(BoundPeers { config: config.clone(), listeners, addresses: addresses.into() })
+        let ports: Vec<_> = socket::listen_all(config)?.into_iter().map(Arc::new).collect();
+        Ok(BoundPeers { config: config.clone(), addresses: ports.iter().map(|port| port.address).collect(), ports })
     }
 
     /// Where routers can connect.
@@ -74,20 +80,35 @@ impl Peers {
         self.registry.snapshot()
     }
 
-    /// Ends one session with a Cease and starts it again. False if there is no such router.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no command resets a session yet"))]
-    pub fn reset(&self, address: IpAddr) -> bool {
-        self.registry.reset(address)
+    pub fn order(&self, address: IpAddr, order: PeerOrder) -> Result<(), OrderError> {
+        self.registry.order(address, order)
+    }
+
+    /// Passes from the peers `old` to `new`, unless the kernel refuses a password. Afterwards the last
+    /// events of removed routers are queued, so a later task for one of them can't overtake those.
+    pub async fn reload(&self, old: &[Peer], new: &[Peer]) -> io::Result<Changes> {
+        let set_keys = |peers| self.ports.iter().filter_map(Weak::upgrade).try_for_each(|port| port.set_keys(peers));
+        if let Err(error) = set_keys(new) {
+            set_keys(old).unwrap_or_else(|error| tracing::error!("cannot restore the old passwords: {error}"));
+            return Err(error);
+        }
+        let (changes, ending) = self.registry.apply(new);
+        wait_for(ending).await;
+        Ok(changes)
     }
 
     /// Sends each router a Cease. Afterwards the last events are queued, and nothing here holds the queue.
     pub async fn shutdown(&self) {
         self.closing.cancel();
-        let deadline = tokio::time::Instant::now() + SHUTDOWN_TIMEOUT;
-        for mut task in self.registry.stop_all(Cease::Shutdown) {
-            if tokio::time::timeout_at(deadline, &mut task).await.is_err() {
-                task.abort();
-            }
+        wait_for(self.registry.stop_all(Cease::Shutdown)).await;
+    }
+}
+
+async fn wait_for(ending: Vec<JoinHandle<()>>) {
+    let deadline = tokio::time::Instant::now() + SHUTDOWN_TIMEOUT;
+    for mut task in ending {
+        if tokio::time::timeout_at(deadline, &mut task).await.is_err() {
+            task.abort();
         }
     }
 }

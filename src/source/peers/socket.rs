@@ -1,18 +1,62 @@
 //! Opening TCP sockets for BGP: listening, connecting, and saying why either failed.
 
+use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
+use ipnet::IpNet;
+use parking_lot::Mutex;
 use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
 use super::md5;
-use crate::config::{Config, Peer};
+use crate::config::{Config, Password, Peer};
 use crate::net::{BACKLOG, ListenError};
 
-/// Opens every listener of `[bgp]`, and tells the address that each got.
-pub(super) fn listen_all(config: &Config) -> Result<Vec<(SocketAddr, TcpListener)>, ListenError> {
+/// One listener of `[bgp]`.
+pub(super) struct Port {
+    pub address: SocketAddr,
+    pub listener: TcpListener,
+    keys: Mutex<Keys>,
+}
+
+impl Port {
+    /// Connections that are open keep the keys that they began with.
+    pub fn set_keys(&self, peers: &[Peer]) -> io::Result<()> {
+        self.keys.lock().follow(&SockRef::from(&self.listener), peers)
+    }
+}
+
+/// The MD5 keys that the kernel holds for a listener.
+struct Keys {
+    takes_ipv4: bool,
+    takes_ipv6: bool,
+    held: HashMap<IpNet, Password>,
+}
+
+impl Keys {
+    fn follow(&mut self, socket: &Socket, peers: &[Peer]) -> io::Result<()> {
+        let mut wanted: HashMap<_, _> = md5::listener_keys(peers).into_iter().collect();
+        wanted.retain(|prefix, _| if prefix.addr().is_ipv4() { self.takes_ipv4 } else { self.takes_ipv6 });
+        // New keys first, so that an address that passes from one key to another is never without.
+        for (&prefix, &password) in &wanted {
+            if self.held.get(&prefix) != Some(password) {
+                md5::set_key(socket, prefix, Some(password))?;
+                self.held.insert(prefix, password.clone());
+            }
+        }
+        let unwanted: Vec<IpNet> = self.held.keys().filter(|prefix| !wanted.contains_key(prefix)).copied().collect();
+        for prefix in unwanted {
+            md5::set_key(socket, prefix, None)?;
+            self.held.remove(&prefix);
+        }
+        Ok(())
+    }
+}
+
+/// Opens every listener of `[bgp]`.
+pub(super) fn listen_all(config: &Config) -> Result<Vec<Port>, ListenError> {
     let mut listeners = Vec::new();
     for &address in &config.bgp.listen {
         match listen(address, config) {
@@ -30,7 +74,7 @@ fn no_ipv6(error: &io::Error) -> bool {
     matches!(error.raw_os_error(), Some(libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT | libc::EADDRNOTAVAIL))
 }
 
-fn listen(address: SocketAddr, config: &Config) -> io::Result<(SocketAddr, TcpListener)> {
+fn listen(address: SocketAddr, config: &Config) -> io::Result<Port> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     socket.set_reuse_address(true)?;
     socket.set_nonblocking(true)?;
@@ -45,15 +89,13 @@ fn listen(address: SocketAddr, config: &Config) -> io::Result<(SocketAddr, TcpLi
         socket.set_ttl_v4(u8::MAX.into())?;
     }
     // Keys go in before `listen`, so that no unsigned connection slips through.
-    for (prefix, password) in md5::listener_keys(&config.peers) {
-        if dual_stack || prefix.addr().is_ipv4() == address.is_ipv4() {
-            md5::set_key(&socket, prefix, password)?;
-        }
-    }
+    let mut keys =
+        Keys { takes_ipv4: dual_stack || address.is_ipv4(), takes_ipv6: address.is_ipv6(), held: HashMap::new() };
+    keys.follow(&socket, &config.peers)?;
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
     let listener = TcpListener::from_std(socket.into())?;
-    Ok((listener.local_addr()?, listener))
+    Ok(Port { address: listener.local_addr()?, listener, keys: Mutex::new(keys) })
 }
 
 fn set_ttl(socket: &Socket, towards: IpAddr, ttl: u8) -> io::Result<()> {
@@ -71,7 +113,7 @@ pub(super) async fn connect(address: IpAddr, peer: &Peer) -> io::Result<TcpStrea
     }?;
     set_ttl(&SockRef::from(&socket), address, peer.ttl)?;
     if let Some(password) = &peer.password {
-        md5::set_key(&SockRef::from(&socket), address.into(), password)?;
+        md5::set_key(&SockRef::from(&socket), address.into(), Some(password))?;
     }
     if let Some(local) = peer.local_address {
         socket

@@ -33,32 +33,57 @@ const MAX_CLOSING_CONNECTIONS: usize = 8;
 const FORGET_AFTER: Duration = Duration::from_secs(3600);
 /// The same for one that never had a session, so that a port scan doesn't use up the places.
 const FORGET_STRANGER_AFTER: Duration = Duration::from_secs(60);
+/// A passive router that hasn't called by now is reported. It is RFC 4271's time between calls.
+const SILENT_AFTER: Duration = Duration::from_secs(120);
 
 type Connecting = Pin<Box<dyn Future<Output = io::Result<TcpStream>> + Send>>;
+
+/// What a task is to be doing. It acts on the difference from what it saw last, so orders need no queue.
+#[derive(Clone)]
+pub(super) struct Orders {
+    pub peer: Arc<Peer>,
+    pub is_disabled: bool,
+    /// How many have been asked for.
+    pub resets: u64,
+    pub refreshes: u64,
+    pub end: Option<Cease>,
+}
+
+impl Orders {
+    pub fn new(peer: Arc<Peer>) -> Orders {
+        Orders { peer, is_disabled: false, resets: 0, refreshes: 0, end: None }
+    }
+
+    /// Whether the router is only known through a range.
+    pub fn is_dynamic(&self) -> bool {
+        matches!(self.peer.address, PeerAddress::Range(_))
+    }
+}
+
+/// Whether a session can go on when its router passes from one entry to the other.
+pub(super) fn is_same_session(old: &Peer, new: &Peer) -> bool {
+    *old == Peer { address: old.address, description: old.description.clone(), group: old.group.clone(), ..new.clone() }
+}
 
 /// The registry's end of a task. Dropping it ends the session as de-configured.
 pub(super) struct Handle {
     pub connections: mpsc::Sender<TcpStream>,
     pub task: Option<JoinHandle<()>>,
-    orders: watch::Sender<Cease>,
-    peer: Arc<Peer>,
-    summary: Arc<Mutex<Summary>>,
+    pub orders: watch::Sender<Orders>,
+    pub summary: Arc<Mutex<Summary>>,
 }
 
 impl Handle {
-    pub fn order(&self, cease: Cease) {
-        self.orders.send_replace(cease);
-    }
-
     pub fn info(&self) -> PeerInfo {
-        let summary = self.summary.lock();
+        let (summary, orders) = (self.summary.lock(), self.orders.borrow());
         PeerInfo {
             address: summary.peering.peer.address,
             port: summary.peering.peer.port,
             asn: summary.peering.peer.asn,
             state: summary.state,
             bgp_id: summary.peering.bgp_id,
-            description: self.peer.description.clone(),
+            description: orders.peer.description.clone(),
+            is_disabled: orders.is_disabled,
             established_since: summary.last_up.filter(|_| summary.state == SessionState::ESTABLISHED),
             last_up: summary.last_up,
             last_down: summary.last_down,
@@ -74,7 +99,9 @@ impl Handle {
 
 pub(super) struct Task {
     address: IpAddr,
-    peer: Arc<Peer>,
+    /// As last seen.
+    orders: Orders,
+    collector: Arc<Collector>,
     session: Session,
     links: Vec<Link>,
     connecting: Option<Connecting>,
@@ -85,6 +112,8 @@ pub(super) struct Task {
     control_resets: u64,
     /// When a router of a range that has no connection is forgotten.
     forget_at: Option<Instant>,
+    /// When a passive router that hasn't called is reported.
+    silent_at: Option<Instant>,
     registry: Weak<Registry>,
     summary: Arc<Mutex<Summary>>,
 }
@@ -93,33 +122,29 @@ fn now() -> Now {
     Now { instant: tokio::time::Instant::now().into_std(), wall: Timestamp::now() }
 }
 
+fn session_settings(address: IpAddr, peer: &Peer, collector: &Collector) -> Settings {
+    Settings {
+        local_asn: collector.asn,
+        router_id: collector.router_id,
+        peer: (address, peer.port).into(),
+        peer_asn: peer.asn,
+        passive: peer.passive,
+        has_password: peer.password.is_some(),
+        hold_time: peer.hold_time,
+        families: peer.families.clone(),
+        add_path: peer.add_path,
+        add_path_send: Vec::new(),
+        connect_retry: peer.connect_retry,
+        refresh_interval: peer.refresh_interval,
+    }
+}
+
 impl Task {
-    pub fn spawn(
-        address: IpAddr,
-        peer: Arc<Peer>,
-        collector: &Collector,
-        queue: &Queue,
-        registry: &Arc<Registry>,
-    ) -> Handle {
-        let settings = Settings {
-            local_asn: collector.asn,
-            router_id: collector.router_id,
-            peer: (address, peer.port).into(),
-            peer_asn: peer.asn,
-            passive: peer.passive,
-            has_password: peer.password.is_some(),
-            hold_time: peer.hold_time,
-            families: peer.families.clone(),
-            add_path: peer.add_path,
-            add_path_send: Vec::new(),
-            connect_retry: peer.connect_retry,
-            refresh_interval: peer.refresh_interval,
-        };
-        let session = Session::new(settings, fastrand::u64(..));
+    pub fn spawn(address: IpAddr, orders: Orders, queue: &Queue, registry: &Arc<Registry>) -> Handle {
+        let session = Session::new(session_settings(address, &orders.peer, &registry.collector), fastrand::u64(..));
         let summary = Arc::new(Mutex::new(session.summary().clone()));
         let (connections, incoming) = mpsc::channel(MAX_WAITING_CONNECTIONS);
-        // The first value is never read: only a change is an order.
-        let (orders, ordered) = watch::channel(Cease::Reset);
+        let (sender, ordered) = watch::channel(orders.clone());
         let task = Task {
             address,
             session,
@@ -127,23 +152,25 @@ impl Task {
             connecting: None,
             closing: JoinSet::new(),
             writer: queue.writer(),
-            control: TableControl::new(peer.label, peer.max_prefixes),
+            control: TableControl::new(orders.peer.label, orders.peer.max_prefixes),
             control_resets: 0,
             forget_at: None,
+            silent_at: None,
             registry: Arc::downgrade(registry),
+            collector: registry.collector.clone(),
             summary: summary.clone(),
-            peer: peer.clone(),
+            orders,
         };
-        Handle { connections, task: Some(tokio::spawn(task.run(incoming, ordered))), orders, peer, summary }
+        Handle { connections, task: Some(tokio::spawn(task.run(incoming, ordered))), orders: sender, summary }
     }
 
-    async fn run(mut self, mut incoming: mpsc::Receiver<TcpStream>, mut orders: watch::Receiver<Cease>) {
+    async fn run(mut self, mut incoming: mpsc::Receiver<TcpStream>, mut orders: watch::Receiver<Orders>) {
         let mut timer = pin!(tokio::time::sleep(Duration::ZERO));
-        self.session.start(now());
+        self.start();
         loop {
             self.act();
             self.summary.lock().clone_from(self.session.summary());
-            if self.session.is_stopped() {
+            if self.orders.end.is_some() {
                 break;
             }
             if self.session.waiting_events() > 0 {
@@ -163,11 +190,12 @@ impl Task {
             tokio::select! {
                 biased;
                 changed = orders.changed() => {
-                    let cease = changed.map_or(Cease::Deconfigured, |()| *orders.borrow_and_update());
-                    self.session.cease(cease, now());
+                    let mut new = orders.borrow_and_update().clone();
+                    new.end = new.end.or(changed.err().map(|_| Cease::Deconfigured));
+                    self.obey(new, &mut incoming);
                 }
                 family = self.control.exceeded(), if established => {
-                    let limit = self.peer.max_prefixes.unwrap_or_default();
+                    let limit = self.orders.peer.max_prefixes.unwrap_or_default();
                     self.session.cease(Cease::PrefixLimit { family, limit }, now());
                 }
                 () = self.writer.ready(), if paced => self.publish(),
@@ -189,24 +217,69 @@ impl Task {
         while self.closing.join_next().await.is_some() {}
     }
 
+    fn start(&mut self) {
+        if self.session.is_stopped() && !self.orders.is_disabled {
+            let now = now();
+            self.session.start(now);
+            self.silent_at = self.orders.peer.passive.then_some(now.instant + SILENT_AFTER);
+        }
+    }
+
+    /// One task serves a router through all changes of its settings, which keeps its events in order.
+    fn obey(&mut self, new: Orders, incoming: &mut mpsc::Receiver<TcpStream>) {
+        let old = std::mem::replace(&mut self.orders, new.clone());
+        if let Some(cease) = new.end {
+            return self.session.cease(cease, now());
+        }
+        if new.is_disabled {
+            self.session.cease(Cease::Disabled, now());
+            self.silent_at = None;
+        }
+        if !is_same_session(&old.peer, &new.peer) {
+            self.session.cease(Cease::Reconfigured, now());
+            self.session.reconfigure(session_settings(self.address, &new.peer, &self.collector), fastrand::u64(..));
+            // These may have come under another password.
+            while incoming.try_recv().is_ok() {}
+        } else if new.resets != old.resets {
+            self.session.cease(Cease::Reset, now());
+        } else if new.refreshes != old.refreshes {
+            self.session.refresh(now());
+        }
+        if self.session.is_stopped() {
+            // What the old session heard is labelled by the old settings.
+            self.publish();
+            self.control = self.new_control();
+        }
+        self.start();
+    }
+
+    fn new_control(&self) -> Arc<TableControl> {
+        TableControl::new(self.orders.peer.label, self.orders.peer.max_prefixes)
+    }
+
     fn deadline(&mut self) -> Option<Instant> {
-        if !self.links.is_empty() {
+        self.silent_at = self.silent_at.filter(|_| self.links.is_empty());
+        if !self.links.is_empty() || !self.orders.is_dynamic() || self.orders.is_disabled {
             self.forget_at = None;
-        } else if let (PeerAddress::Range(_), None) = (self.peer.address, self.forget_at) {
+        } else if self.forget_at.is_none() {
             let wait = if self.session.summary().last_up.is_some() { FORGET_AFTER } else { FORGET_STRANGER_AFTER };
             self.forget_at = Some(now().instant + wait);
         }
-        self.session.deadline().into_iter().chain(self.forget_at).min()
+        [self.session.deadline(), self.forget_at, self.silent_at].into_iter().flatten().min()
     }
 
     fn handle_timeout(&mut self) {
         let now = now();
         self.session.handle_timeout(now);
+        if self.silent_at.take_if(|due| *due <= now.instant).is_some() {
+            self.session.note_silence();
+        }
         // Waiting events must be in the queue before a new task for this address can add any.
         if self.forget_at.take_if(|due| *due <= now.instant).is_some()
             && self.session.waiting_events() == 0
             && self.registry.upgrade().is_some_and(|registry| registry.forget(self.address))
         {
+            self.orders.end = Some(Cease::Deconfigured);
             self.session.cease(Cease::Deconfigured, now);
             // The router has had no connection for long, so its passing to Idle is no news.
             self.session.take_events();
@@ -215,14 +288,14 @@ impl Task {
 
     fn accept(&mut self, stream: TcpStream) {
         if !self.session.accepts_connections() {
-            tracing::debug!(peer = %self.address, "refused a connection while the session is held in Idle");
+            tracing::debug!(peer = %self.address, "refused a connection while the session is held in Idle or disabled");
         } else if let Err(error) = self.adopt(stream, Initiator::Peer) {
             tracing::debug!(peer = %self.address, "a connection failed at once: {error}");
         }
     }
 
     fn adopt(&mut self, stream: TcpStream, initiator: Initiator) -> io::Result<()> {
-        let (local, remote) = socket::prepare(&stream, self.peer.ttl)?;
+        let (local, remote) = socket::prepare(&stream, self.orders.peer.ttl)?;
         let id = self.session.connected(initiator, local, remote, now());
         self.links.push(Link::new(id, stream));
         Ok(())
@@ -233,7 +306,7 @@ impl Task {
         while let Some(action) = self.session.next_action() {
             match action {
                 Action::Connect => {
-                    let (address, peer) = (self.address, self.peer.clone());
+                    let (address, peer) = (self.address, self.orders.peer.clone());
                     self.connecting = Some(Box::pin(async move { socket::connect(address, &peer).await }));
                 }
                 Action::AbandonConnect => self.connecting = None,
@@ -262,7 +335,7 @@ impl Task {
         // The next session needs a read to begin, so no batch holds routes of two.
         let resets = self.session.summary().resets;
         if std::mem::replace(&mut self.control_resets, resets) != resets {
-            self.control = TableControl::new(self.peer.label, self.peer.max_prefixes);
+            self.control = self.new_control();
         }
         if self.session.is_paused() {
             self.session.resume(now());

@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 
 use socket2::SockRef;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpSocket, TcpStream};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::{sleep, timeout};
 
 use super::*;
@@ -67,7 +67,7 @@ impl Rig {
         if let Some(password) = password {
             let signed = config("", &format!("[[peer]]\naddress = '{source}'\npassword = '{password}'"));
             let key = signed.peers[0].password.as_ref().unwrap();
-            md5::set_key(&SockRef::from(&socket), target.ip().into(), key).unwrap();
+            md5::set_key(&SockRef::from(&socket), target.ip().into(), Some(key)).unwrap();
         }
         socket.bind((source, 0).into()).unwrap();
         Router(timeout(PATIENCE, socket.connect(target)).await.unwrap().unwrap())
@@ -150,10 +150,19 @@ async fn it_calls_from_its_local_address_and_again_after_a_reset() {
         let mut router = Router(stream).greet(90).await;
         rig.until("Established 26").await;
         controls.extend(rig.control.take());
-        assert!(rig.peers.reset([127, 0, 0, 1].into()));
+        rig.peers.order([127, 0, 0, 1].into(), PeerOrder::Reset).unwrap();
         assert_eq!(router.next().await, Some(message(3, &[6, 4])));
     }
     assert!(!Arc::ptr_eq(&controls[0], &controls[1]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_passive_router_that_never_calls_is_explained() {
+    let rig = Rig::passive("");
+    sleep(Duration::from_secs(100)).await;
+    assert_eq!(rig.peers.snapshot()[0].last_error, None);
+    sleep(Duration::from_secs(100)).await;
+    assert!(rig.peers.snapshot()[0].last_error.as_ref().unwrap().contains("MD5 password"));
 }
 
 #[tokio::test]

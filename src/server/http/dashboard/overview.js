@@ -9,7 +9,8 @@ let samples = [];
 let previous;
 
 const isUp = ({ state }) => state === "Established";
-const state = (link) => badge(link.state, isUp(link) ? "good" : link.state.startsWith("Open") ? "warn" : "bad");
+const state = (link) =>
+  link.disabled ? badge("Disabled", "warn") : badge(link.state, isUp(link) ? "good" : link.state.startsWith("Open") ? "warn" : "bad");
 
 function peerName(peer) {
   const remark = peer.description ?? (peer.reporter && `${peer.view}, from ${peer.reporter}`);

@@ -1,0 +1,41 @@
+//! `xfbmon peer`: acts on one session of a running collector.
+
+use std::net::IpAddr;
+
+use super::Failure;
+use super::control::{Target, print};
+use crate::query::PeerOrder;
+use crate::server::control::{Command, Request};
+
+/// Reset, refresh, disable or enable one peer of a running collector
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// What to do
+    action: Action,
+    /// The router's address
+    address: IpAddr,
+    #[command(flatten)]
+    target: Target,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Action {
+    /// End the session, and let it come up again
+    Reset,
+    /// Ask the router to send its routes again, and keep the session
+    Refresh,
+    /// End the session, and keep it down until it is enabled or the collector restarts
+    Disable,
+    /// Let a disabled peer come up again
+    Enable,
+}
+
+pub(super) fn main(args: &Args) -> Result<(), Failure> {
+    let order = match args.action {
+        Action::Reset => PeerOrder::Reset,
+        Action::Refresh => PeerOrder::Refresh,
+        Action::Disable => PeerOrder::Disable,
+        Action::Enable => PeerOrder::Enable,
+    };
+    print(&args.target.ask(&Command::Change(Request::Peer(order, args.address)), |_, _| ())?)
+}
