@@ -52,7 +52,11 @@ impl Recovered {
             }
             result => result?,
         }
-        recovered.ledger.bookmarks = Bookmarks::load(journal)?;
+        // Should the bookmarks be lost, the checkpoint's tables still tell whose messages may now be missed.
+        let listed = std::mem::replace(&mut recovered.ledger.bookmarks, Bookmarks::load(journal)?).origins;
+        for (origin, state) in listed {
+            recovered.ledger.bookmarks.origins.entry(origin).or_insert(state);
+        }
         let mut cursor = journal.cursor_after(recovered.checkpoint_position);
         // The bookmarks may be older than a link's gap, and so not know that it needs a snapshot.
         let mut has_notice = false;
@@ -77,7 +81,10 @@ impl Recovered {
     fn read_checkpoint(&mut self, journal: &Journal) -> Result<(), StorageError> {
         let mut reader = SnapshotReader::open(&journal.checkpoint_path())?;
         while let Some(events) = reader.read()? {
-            events.into_iter().for_each(|mut event| self.ledger.apply_as_labelled(&mut event, false));
+            for mut event in events {
+                let is_foreign = !journal.is_own(&event.origin);
+                self.ledger.apply_as_labelled(&mut event, is_foreign);
+            }
         }
         if reader.position > journal.position() {
             return Err(StorageError::Damaged { path: journal.checkpoint_path() });
