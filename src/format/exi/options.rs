@@ -84,12 +84,14 @@ pub(crate) struct Limits {
     pub(crate) string_length: usize,
     /// Bytes in use for string tables, learned grammars and the current block.
     pub(crate) memory: usize,
+    /// Events in one block. Its size counts only values, so elements alone could fill it without end.
+    pub(crate) block_events: usize,
     /// Bytes of XML for each byte of EXI, beyond the first MiB of XML.
     pub(crate) expansion: usize,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { depth: 256, string_length: 16 << 20, memory: 1 << 30, expansion: 10_000 }
+        Self { depth: 256, string_length: 16 << 20, memory: 1 << 30, block_events: 8_000_000, expansion: 10_000 }
     }
 }

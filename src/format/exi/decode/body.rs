@@ -108,6 +108,9 @@ impl Body {
             match self.block_size {
                 None => return Ok(()),
                 Some(size) if self.channels.count == size || matches!(event, Event::EndOfDocument) => break,
+                Some(_) if self.events.len() >= self.limits.block_events => {
+                    return Err(Error::Limit { what: "events in a block", limit: self.limits.block_events });
+                }
                 Some(_) => {}
             }
         }
