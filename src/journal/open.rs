@@ -53,9 +53,11 @@ impl Journal {
             None => Numbers { position: logged.position, seq: logged.position },
         };
         if !stored.map_or(logged.position == 0, |stored| stored.is_current) {
-            tracing::warn!(
-                "the machine went down while the collector ran; skipping {SKIP_AFTER_POWER_CUT} numbers, so that none is reused"
-            );
+            let cause = match is_new {
+                true => "the file `numbers` is missing or damaged",
+                false => "the machine went down while the collector ran",
+            };
+            tracing::warn!("{cause}; skipping {SKIP_AFTER_POWER_CUT} numbers, so that none is reused");
             numbers =
                 Numbers { position: numbers.position + SKIP_AFTER_POWER_CUT, seq: numbers.seq + SKIP_AFTER_POWER_CUT };
         }
