@@ -64,8 +64,7 @@ pub(super) fn main(args: &Args) -> Result<(), Failure> {
         }
         drop(orders);
         systemd::stopping();
-        collector.stop().await;
-        Ok(())
+        Ok(collector.stop().await?)
     })
 }
 

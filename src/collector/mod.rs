@@ -159,14 +159,14 @@ impl Collector {
     }
 
     /// Sends routers a Cease, records the stop, and closes the current dump.
-    pub async fn stop(self) {
+    pub async fn stop(self) -> Result<(), StopError> {
         self.stopping.cancel();
         // While the journal's lock is held, no other collector can have put its socket there.
         drop(self.control);
         tokio::join!(self.peers.shutdown(), self.chains.shutdown(), self.feeds.shutdown());
         self.clients.close();
         // A thread that panicked has said so.
-        let _ = spawn_blocking(|| self.stages.stop()).await;
+        let closed = spawn_blocking(|| self.stages.stop()).await.unwrap_or(Ok(()));
         let _ = tokio::join!(
             spawn_blocking(|| self.archive.stop()),
             async {
@@ -177,8 +177,14 @@ impl Collector {
             tokio::time::timeout(CLIENT_GRACE, self.clients.wait())
         );
         tracing::info!("collector has stopped");
+        closed.map_err(StopError)
     }
 }
+
+/// The journal could not be closed.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot close the journal: {0}. The next start reports what it lacks as a gap")]
+pub struct StopError(StorageError);
 
 /// The collector as status messages name it: by its update stream, or else by its identifier.
 fn reporter(config: &Config, updates: Option<SocketAddr>) -> Endpoint {

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     bgp::Family,
     event::{Event, Report, Timestamp},
-    journal::{Appender, Block},
+    journal::{Appender, Block, StorageError},
     rib::Keeping,
 };
 
@@ -37,7 +37,7 @@ impl LabelStage {
     }
 
     /// Runs until it has recorded this collector's stop.
-    pub fn run(mut self, input: &Reader) {
+    pub fn run(mut self, input: &Reader) -> Result<(), StorageError> {
         while let Some(first) = self.wait_for_batch(input) {
             let block = self.record(first, input);
             if !self.output.is_ready() {
@@ -45,9 +45,7 @@ impl LabelStage {
             }
             block.into_iter().for_each(|block| self.output.send(block));
         }
-        if let Err(error) = self.appender.close() {
-            tracing::error!("cannot close the journal: {error}");
-        }
+        self.appender.close()
     }
 
     fn wait_for_batch(&mut self, input: &Reader) -> Option<Batch> {

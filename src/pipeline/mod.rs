@@ -43,7 +43,7 @@ pub use subscription::{Delivery, Origins, Start, Subscription, UnknownPosition};
 
 use crate::{
     event::{Body, Endpoint, Event, QueueStatus, Report, TableStats, Timestamp, View},
-    journal::{Appender, Journal},
+    journal::{Appender, Journal, StorageError},
     rib::PeerKey,
     roa::Roas,
 };
@@ -145,7 +145,7 @@ impl Pipeline {
 /// The threads of a pipeline, and its entrance.
 pub struct Stages {
     pub queue: Queue,
-    label: JoinHandle<()>,
+    label: JoinHandle<Result<(), StorageError>>,
     hub: JoinHandle<()>,
     sieve: JoinHandle<()>,
     upkeep: Background,
@@ -153,11 +153,12 @@ pub struct Stages {
 
 impl Stages {
     /// Records the collector's stop after all that is queued, and waits until that is on disk.
-    pub fn stop(self) {
+    pub fn stop(self) -> Result<(), StorageError> {
         let events = vec![Event::status(Timestamp::now(), Report::Stop)];
         self.queue.writer().send(Batch::of(events));
         // A thread that panicked has said so.
-        let _ = (self.label.join(), self.hub.join(), self.sieve.join());
+        let (closed, ..) = (self.label.join(), self.hub.join(), self.sieve.join());
         self.upkeep.stop(std::time::Duration::ZERO);
+        closed.unwrap_or(Ok(()))
     }
 }

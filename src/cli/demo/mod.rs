@@ -70,7 +70,7 @@ pub(super) fn main(args: &Args) -> Result<(), Failure> {
             print_stream(subscription, &heading, &directions)
         });
         let played = play(&collector.addresses().bgp, Duration::from_secs(seconds), &stop).await;
-        collector.stop().await;
+        collector.stop().await?;
         printer.await??;
         played?;
         writeln!(io::stdout(), "\nThe demo has ended. To read its dumps:\n  {}", read_dumps(&archive))?;
