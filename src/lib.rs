@@ -29,6 +29,8 @@ mod config;
 pub mod event;
 pub mod filter;
 pub mod format;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod journal;
 mod net;
 mod pipeline;

@@ -218,3 +218,15 @@ impl Journal {
         }
     }
 }
+
+/// Reads `data` as a segment if it starts like one, and else as a frame's payload, which no checksum then guards.
+#[cfg(any(test, fuzzing))]
+pub fn fuzz(data: &[u8]) -> Vec<Event> {
+    if !data.starts_with(&frame::file_header()) {
+        return record::decode(data.to_vec().into()).unwrap_or_default();
+    }
+    let mut file = tempfile::tempfile().expect("a temporary file");
+    io::Write::write_all(&mut file, data).expect("room for it");
+    let mut reader = frame::FrameReader::new(file);
+    std::iter::from_fn(|| reader.next(data.len() as u64).ok()?).filter_map(|frame| frame.events()).flatten().collect()
+}

@@ -61,3 +61,18 @@ impl Server {
         Arc::new(Server { tree, settings, credentials, sessions: Registry::default() })
     }
 }
+
+#[cfg(any(test, fuzzing))]
+pub fn fuzz(data: &[u8]) {
+    use framing::{Deframer, Framing};
+    let mut deframer = Deframer::default();
+    deframer.framing = if data.starts_with(b"\n#") { Framing::Chunked } else { Framing::Delimited };
+    for piece in data.chunks(61) {
+        deframer.input.extend(piece);
+        while let Some(frame) = deframer.next_frame().transpose() {
+            let Ok(frame) = frame else { return };
+            let errors = [rpc::parse_hello(&frame).err(), rpc::Rpc::parse(&frame).operation.err()];
+            errors.iter().flatten().for_each(|error| drop(error.to_xml()));
+        }
+    }
+}

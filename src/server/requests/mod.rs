@@ -181,3 +181,15 @@ impl Client {
         Ok(Ok(()))
     }
 }
+
+#[cfg(any(test, fuzzing))]
+pub fn fuzz(data: &[u8]) {
+    let mut framer = Framer::default();
+    for piece in data.chunks(61) {
+        framer.buffer().extend(piece);
+        while let Some(document) = framer.next_document().transpose() {
+            let Ok(document) = document else { return };
+            Request::parse(&document).err().inspect(|refusal| refusal.write_attributes(&mut Vec::new()));
+        }
+    }
+}
