@@ -3,7 +3,7 @@
 use std::{fs, io, sync::Arc, time::Duration};
 
 use super::{
-    Pipeline,
+    Bookmarks, Pipeline,
     background::{Background, StopSignal},
     checkpoint,
 };
@@ -42,7 +42,8 @@ fn sync(journal: &Journal, signal: &StopSignal) {
 
 fn keep_checkpoint(pipeline: &Pipeline, hold: &Hold, signal: &StopSignal) {
     let (journal, mut warnings) = (&pipeline.journal, Warnings::new());
-    let (mut stopping, mut saved) = (false, pipeline.with_ledger(|ledger| ledger.bookmarks.clone()));
+    // Not the ledger's: a link may have moved on before this thread first runs.
+    let (mut stopping, mut saved) = (false, Bookmarks::default());
     while !stopping {
         signal.sleep(PERIOD);
         stopping = signal.is_asked();
