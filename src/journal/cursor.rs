@@ -5,9 +5,12 @@ use std::{fs::File, io, sync::Arc};
 use super::{
     Block, Journal, StorageError,
     files::At,
-    frame::{Frame, FrameReader},
+    frame::{FILE_HEADER_LEN, Frame, FrameReader},
 };
 use crate::event::Timestamp;
+
+/// There is at most one signpost for so many bytes of a segment.
+const SIGNPOST_BYTES: u64 = 128 << 10;
 
 #[derive(Debug)]
 pub enum Entry {
@@ -87,7 +90,8 @@ impl Cursor {
             None => match File::open(path()) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Some(self.gap_until(end))),
                 file => {
-                    OpenSegment { first: segment.first, reader: FrameReader::new(file.at(&path())?), held_back: None }
+                    let reader = FrameReader::at(file.at(&path())?, self.nearest_offset(segment.first));
+                    OpenSegment { first: segment.first, reader, held_back: None }
                 }
             },
         };
@@ -99,6 +103,10 @@ impl Cursor {
                     Ok(None) => return Ok(Some(self.gap_until(end))),
                     Err(error) => return Err(error).at(&path()),
                 };
+            let is_at_home = frame.first >= segment.first && frame.end <= end;
+            if is_at_home && frame.span.start / SIGNPOST_BYTES != frame.span.end / SIGNPOST_BYTES {
+                journal.index.lock().signposts.insert(frame.first, frame.span.start);
+            }
             if frame.end <= self.next || frame.end > end {
                 continue;
             }
@@ -115,6 +123,12 @@ impl Cursor {
             let first = std::mem::replace(&mut self.next, frame.end);
             return Ok(Some(Entry::Events(Block { first, written: frame.written, events })));
         }
+    }
+
+    /// From where to scan the segment that starts at position `first`.
+    fn nearest_offset(&self, first: u64) -> u64 {
+        let index = self.journal.index.lock();
+        index.signposts.range(first..=self.next).next_back().map_or(FILE_HEADER_LEN, |(_, offset)| *offset)
     }
 
     fn gap_until(&mut self, end: u64) -> Entry {

@@ -6,7 +6,7 @@
 //! ```
 //! Numbers are little-endian. The checksum covers all that follows it in the frame.
 
-use std::{fs::File, io, os::unix::fs::FileExt};
+use std::{fs::File, io, ops::Range, os::unix::fs::FileExt};
 
 use bytes::{Buf, Bytes};
 
@@ -55,6 +55,8 @@ pub struct Frame {
     /// The position after its last event.
     pub end: u64,
     pub written: Timestamp,
+    /// Where it lies in its file.
+    pub span: Range<u64>,
     payload: Bytes,
 }
 
@@ -76,7 +78,11 @@ pub struct FrameReader {
 
 impl FrameReader {
     pub fn new(file: File) -> FrameReader {
-        FrameReader { file, offset: FILE_HEADER_LEN, window: Bytes::new(), skipped: 0 }
+        FrameReader::at(file, FILE_HEADER_LEN)
+    }
+
+    pub fn at(file: File, offset: u64) -> FrameReader {
+        FrameReader { file, offset, window: Bytes::new(), skipped: 0 }
     }
 
     /// The next whole frame among the file's first `limit` bytes.
@@ -101,8 +107,9 @@ impl FrameReader {
             return Ok(None);
         }
         let payload = self.window.slice(FRAME_HEADER_LEN..length);
+        let span = self.offset..self.offset + length as u64;
         self.advance(length);
-        Ok(Some(Frame { first, end: first.saturating_add(count.into()), written, payload }))
+        Ok(Some(Frame { first, end: first.saturating_add(count.into()), written, span, payload }))
     }
 
     fn advance(&mut self, length: usize) {

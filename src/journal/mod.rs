@@ -17,7 +17,7 @@ pub mod snapshot_file;
 mod tests;
 
 use std::{
-    collections::VecDeque,
+    collections::{BTreeMap, VecDeque},
     fs::{self, File},
     io,
     path::PathBuf,
@@ -82,6 +82,8 @@ struct Index {
     unsynced: Vec<(u64, Arc<File>)>,
     /// The newest blocks, while the disk refuses them. The appender bounds it.
     unwritten: VecDeque<Arc<Block>>,
+    /// The offsets of some frames that cursors have passed, by first position, so that later ones needn't scan.
+    signposts: BTreeMap<u64, u64>,
     holds: Vec<Weak<AtomicU64>>,
 }
 
@@ -209,6 +211,8 @@ impl Journal {
                 index.holds.iter().filter_map(Weak::upgrade).map(|hold| hold.load(Relaxed)).fold(expired, u64::min);
             let is_removable = index.segments.get(1).is_some_and(|following| following.first - 1 <= removable);
             let Some(segment) = is_removable.then(|| index.segments.pop_front()).flatten() else { return Ok(()) };
+            let oldest = index.segments.front().map_or(0, |following| following.first);
+            index.signposts = index.signposts.split_off(&oldest);
             drop(index);
             let path = self.segment_path(segment.first);
             match fs::remove_file(&path) {

@@ -78,6 +78,22 @@ fn reading_starts_anywhere_and_goes_on_across_restarts() {
 }
 
 #[test]
+fn signposts_lead_to_the_same_events_and_go_with_their_segments() {
+    let directory = tempfile::tempdir().unwrap();
+    let retention = Retention { max_bytes: 400_000, segment_bytes: 300_000, ..SMALL };
+    let (journal, mut appender) = Journal::open(directory.path(), retention).unwrap();
+    append(&mut appender, 5_000);
+    read_all(&journal, 0);
+    let signposts = || journal.index.lock().signposts.keys().copied().collect::<Vec<_>>();
+    assert!(signposts().len() >= 4, "{:?}", signposts());
+    for after in signposts().into_iter().flat_map(|position| position - 2..position + 2) {
+        assert_eq!(read_all(&journal, after).1, [0u64; 0]);
+    }
+    journal.enforce_retention(time()).unwrap();
+    assert!(journal.oldest_position() > 1 && signposts().iter().all(|first| *first >= journal.oldest_position()));
+}
+
+#[test]
 fn damage_anywhere_is_a_gap_and_no_number_is_reused() {
     let mut random = fastrand::Rng::with_seed(2);
     for round in 0..40 {

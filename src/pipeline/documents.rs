@@ -36,6 +36,10 @@ impl Documents {
         self.marks.len()
     }
 
+    pub(super) fn first_position(&self) -> Option<u64> {
+        self.marks.first().map(|mark| mark.position)
+    }
+
     pub fn last_position(&self) -> Option<u64> {
         self.marks.last().map(|mark| mark.position)
     }

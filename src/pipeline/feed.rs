@@ -13,24 +13,16 @@ use tokio::{
 
 use super::{
     Pipeline,
-    documents::{Documents, Renderer},
+    catch_up::{CatchUp, Slipstream},
+    documents::Documents,
     hub::Attachment,
     mailbox::{Mail, Mailbox},
     roster::{Membership, Subscriber},
 };
-use crate::{
-    filter::{Filters, Mode},
-    format::Format,
-    journal::{Cursor, Entry, StorageError},
-};
+use crate::{filter::Filters, format::Format, journal::StorageError};
 
-/// How much text one step through the journal makes.
-const STEP_BYTES: usize = 128 << 10;
 /// However many subscribers lag, only so many read the journal at once, so that routers keep their share of the CPU.
 static JOURNAL_READERS: Semaphore = Semaphore::const_new(2);
-
-/// The events of one step, so that a filter that passes little gives up its turn too.
-const STEP_EVENTS: u64 = 16_384;
 
 /// What a subscriber wants.
 #[derive(Clone)]
@@ -63,35 +55,8 @@ impl Parcel {
     }
 }
 
-struct CatchUp {
-    cursor: Cursor,
-    filters: Filters,
-    renderer: Renderer,
-    /// Read, but due after the documents that came before it.
-    gap: Option<Parcel>,
-}
-
-impl CatchUp {
-    fn step(&mut self) -> Result<Parcel, StorageError> {
-        let last = self.cursor.position() + STEP_EVENTS;
-        while self.gap.is_none() && self.renderer.bytes() < STEP_BYTES && self.cursor.position() < last {
-            match self.cursor.read()? {
-                Some(Entry::Events(block)) => {
-                    let events = (block.first..).zip(&block.events);
-                    let passing = events.filter(|(_, event)| self.filters.passes(event, Mode::Stream));
-                    passing.for_each(|(position, event)| self.renderer.push(position, event));
-                }
-                Some(Entry::Gap { from, to }) => self.gap = Some(Parcel::Gap { from, to }),
-                None => break,
-            }
-        }
-        let documents = self.renderer.take();
-        let gap = if documents.count() == 0 { self.gap.take() } else { None };
-        Ok(gap.unwrap_or_else(|| Parcel::Documents(Arc::new(documents))))
-    }
-}
-
-type Step = JoinHandle<Result<(Box<CatchUp>, Result<Parcel, StorageError>), JoinError>>;
+/// What a step gave, and the reader if that is still in its place.
+type Step = JoinHandle<Result<(Option<Box<CatchUp>>, Result<Parcel, StorageError>), JoinError>>;
 
 pub struct Feed {
     pipeline: Arc<Pipeline>,
@@ -102,6 +67,8 @@ pub struct Feed {
     membership: Membership,
     was_attached: bool,
     catch_up: Option<Box<CatchUp>>,
+    /// Held while it is behind, unless it has filters.
+    slipstream: Option<Arc<Slipstream>>,
     /// A read of the journal that is under way, and has `catch_up` meanwhile.
     step: Option<Step>,
 }
@@ -126,6 +93,7 @@ impl Pipeline {
             membership,
             was_attached: false,
             catch_up: None,
+            slipstream: None,
             step: None,
         }
     }
@@ -140,11 +108,11 @@ impl Feed {
     /// Like [`Feed::position`], but also past all that the filters are known not to pass.
     pub fn settle(&mut self) -> u64 {
         let passed = match &self.catch_up {
-            Some(catch_up) if catch_up.gap.is_none() => catch_up.cursor.position(),
+            Some(catch_up) => catch_up.passed().unwrap_or(0),
             None if self.is_filtered => {
                 Some(self.pipeline.sieve.settled()).filter(|_| self.mailbox.waiting() == Some(0)).unwrap_or(0)
             }
-            _ => 0,
+            None => 0,
         };
         self.membership.subscriber.position.fetch_max(passed, Relaxed).max(passed)
     }
@@ -169,7 +137,7 @@ impl Feed {
 
     fn attach(&mut self) -> Attachment {
         // Whatever ended the last attachment, such as a gap, is still ahead.
-        if std::mem::take(&mut self.was_attached) || self.catch_up.as_ref().is_some_and(|it| it.gap.is_some()) {
+        if std::mem::take(&mut self.was_attached) || self.catch_up.as_ref().is_some_and(|it| it.passed().is_none()) {
             return Attachment::Behind;
         }
         let (position, Pipeline { hub, sieve, journal, .. }) = (self.settle(), &*self.pipeline);
@@ -191,7 +159,7 @@ impl Feed {
                 let finished = step.await;
                 self.step = None;
                 let (catch_up, parcel) = finished??;
-                self.catch_up = Some(catch_up);
+                self.catch_up = catch_up;
                 let address = self.membership.subscriber.address;
                 parcel
                     .inspect_err(|error| tracing::error!("cannot serve {address}: {error}"))
@@ -203,14 +171,20 @@ impl Feed {
                         self.mailbox.changed.notified().await;
                         continue;
                     }
-                    Mail::Detached => {
-                        match self.attach() {
-                            Attachment::Attached => (self.was_attached, self.catch_up) = (true, None),
-                            Attachment::Behind => self.start_step(),
-                            Attachment::Ended => return Ok(None),
+                    Mail::Detached => match self.attach() {
+                        Attachment::Attached => {
+                            (self.was_attached, self.catch_up, self.slipstream) = (true, None, None);
+                            continue;
                         }
-                        continue;
-                    }
+                        Attachment::Behind => match self.ride() {
+                            Some(documents) => Parcel::Documents(documents),
+                            None => {
+                                self.start_step();
+                                continue;
+                            }
+                        },
+                        Attachment::Ended => return Ok(None),
+                    },
                 }
             };
             if let Some(parcel) = self.advance(parcel) {
@@ -219,19 +193,34 @@ impl Feed {
         }
     }
 
+    /// What comes next, if another subscriber has just rendered it.
+    fn ride(&mut self) -> Option<Arc<Documents>> {
+        if self.slipstream.is_none() && !self.is_filtered {
+            self.slipstream = Some(self.pipeline.slipstreams.join(self.interest.format));
+        }
+        self.slipstream.as_ref()?.after(self.position()).inspect(|_| self.catch_up = None)
+    }
+
     /// A task waits for the turn, since a heartbeat cancels [`Feed::next`] and would lose the place in the line.
     fn start_step(&mut self) {
-        let mut catch_up = self.catch_up.take().unwrap_or_else(|| {
-            let cursor = self.pipeline.journal.cursor_after(self.position());
-            let Interest { format, filters } = self.interest.clone();
-            Box::new(CatchUp { cursor, filters, renderer: Renderer::new(format), gap: None })
-        });
+        let (position, catch_up) = (self.position(), self.catch_up.take());
+        let (journal, interest) = (self.pipeline.journal.clone(), self.interest.clone());
+        // Alone, it leaves nothing behind.
+        let shared = self.slipstream.as_ref().filter(|slipstream| Arc::strong_count(slipstream) > 1).cloned();
         self.step = Some(tokio::spawn(async move {
             let turn = JOURNAL_READERS.acquire().await;
+            if let Some(documents) = shared.as_ref().and_then(|slipstream| slipstream.after(position)) {
+                return Ok((None, Ok(Parcel::Documents(documents))));
+            }
             tokio::task::spawn_blocking(move || {
+                let mut catch_up =
+                    catch_up.unwrap_or_else(|| Box::new(CatchUp::new(journal.cursor_after(position), interest)));
                 let parcel = catch_up.step();
+                if let (Some(slipstream), Ok(Parcel::Documents(documents))) = (shared, &parcel) {
+                    slipstream.leave(documents);
+                }
                 drop(turn);
-                (catch_up, parcel)
+                (Some(catch_up), parcel)
             })
             .await
         }));
@@ -251,7 +240,7 @@ impl Feed {
             }
             Parcel::Documents(documents) => {
                 let last = documents.last_position().filter(|last| *last > position)?;
-                let overlaps = documents.iter().next().is_some_and(|(first, _)| first <= position);
+                let overlaps = documents.first_position() <= Some(position);
                 (last, Parcel::Documents(if overlaps { Arc::new(documents.within(position + 1..)) } else { documents }))
             }
         };

@@ -9,6 +9,7 @@
 //! `label`, `hub` and `sieve` are a thread each; `upkeep` syncs and trims the journal beside them.
 
 pub mod background;
+mod catch_up;
 mod checkpoint;
 pub mod control;
 mod documents;
@@ -28,6 +29,7 @@ mod upkeep;
 use std::{io, net::IpAddr, sync::Arc, thread::JoinHandle};
 
 use background::Background;
+use catch_up::Slipstreams;
 pub use checkpoint::Recovered;
 pub use documents::Documents;
 pub use feed::{Feed, Interest, Parcel};
@@ -83,6 +85,7 @@ pub struct Pipeline {
     ledger: Mutex<Ledger>,
     hub: Hub,
     sieve: Sieve,
+    slipstreams: Slipstreams,
     gauges: [Arc<Gauge>; 2],
 }
 
@@ -104,6 +107,7 @@ impl Pipeline {
             identity,
             hub: Hub::new(journal.position()),
             sieve: Sieve::default(),
+            slipstreams: Slipstreams::default(),
             journal,
             roster: Roster::default(),
             ledger: Mutex::new(recovered.ledger),

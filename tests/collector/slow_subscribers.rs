@@ -40,6 +40,21 @@ fn a_subscriber_stalled_through_a_real_table_loses_nothing() {
     stall_through(&Load::real(&shared()), &Collector::builder().start());
 }
 
+#[test]
+fn subscribers_that_catch_up_together_each_get_everything_once() {
+    let (load, collector) = (Load::generate(OVERFLOW, 0), without_archive().start());
+    let stalled: Vec<_> = (0..3).map(|_| collector.subscribe()).collect();
+    let router = Router::at(ROUTER).connect(collector.bgp());
+    router.send(&load.bytes());
+    wait_until("the load to be in", || collector.metric("journal_position", &[]) > Some(OVERFLOW as f64));
+    thread::scope(|scope| {
+        for mut subscriber in stalled {
+            let load = &load;
+            scope.spawn(move || expect_updates(&mut subscriber, load.messages()));
+        }
+    });
+}
+
 /// Gives a subscriber that has read nothing while the journal dropped what it was due.
 fn fall_past_retention(profile: &str, load: &Load) -> (Collector, Router, Subscriber) {
     let collector = without_archive()
