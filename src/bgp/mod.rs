@@ -54,3 +54,8 @@ pub use value::{Aggregator, AttributeValue};
 
 /// nom's result without error detail: each caller knows the field that it was reading.
 type Parsed<'a, T> = nom::IResult<&'a [u8], T, ()>;
+
+/// The number in up to eight octets.
+pub(crate) fn big_endian(octets: &[u8]) -> u64 {
+    octets.iter().fold(0, |number, octet| number << 8 | u64::from(*octet))
+}

@@ -40,6 +40,11 @@ pub struct Event {
     pub(crate) mrt: MrtDetail,
 }
 
+/// The name in an origin, which is a name, a hyphen and an id.
+pub(crate) fn collector_name(origin: &str) -> &str {
+    origin.rsplit_once('-').map_or(origin, |(name, _)| name)
+}
+
 /// What only an MRT record says. bgpdump's lines and the way back to MRT depend on it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct MrtDetail {

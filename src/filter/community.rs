@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use super::values::Parsed;
-use crate::bgp::PathAttributes;
+use crate::bgp::{PathAttributes, big_endian};
 
 const EXPECTED: &str = "a community such as 64500:1, 64500:*, 64500:1:2, rt:64500:1, no-export or 0x0002FBF400000001";
 
@@ -75,6 +75,5 @@ impl Community {
 }
 
 fn agree<'a>(wanted: &[Number], fields: impl Iterator<Item = &'a [u8]>) -> bool {
-    let value = |field: &[u8]| field.iter().fold(0, |value, octet| value << 8 | u32::from(*octet));
-    wanted.iter().zip(fields).all(|(wanted, field)| wanted.is_none_or(|wanted| wanted == value(field)))
+    wanted.iter().zip(fields).all(|(wanted, field)| wanted.is_none_or(|wanted| u64::from(wanted) == big_endian(field)))
 }

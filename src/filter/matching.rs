@@ -5,7 +5,7 @@ use std::{ops::ControlFlow, sync::Arc};
 use super::Filter;
 use crate::{
     bgp::{Family, MessageType, Nlri, PathAttributes, Prefix},
-    event::{BgpMessage, Body, Event, Label, MessageKind, Peering, Report, Validity},
+    event::{BgpMessage, Body, Event, Label, MessageKind, Peering, Report, Validity, collector_name},
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -105,9 +105,7 @@ impl Filter {
     }
 
     pub(crate) fn takes_session(&self, origin: &Option<Arc<str>>, peering: Option<&Peering>) -> bool {
-        // An origin is the collector's name, a hyphen and an id.
-        let is_from =
-            |name: &str, origin: &str| name == origin || origin.rsplit_once('-').is_some_and(|it| it.0 == name);
+        let is_from = |name: &str, origin: &str| name == origin || name == collector_name(origin);
         let peer = peering.map(|peering| peering.peer);
         any_of(&self.collectors, |name| origin.as_ref().is_some_and(|origin| is_from(name, origin)))
             && any_of(&self.peer_asns, |asn| peer.is_some_and(|peer| peer.asn == *asn))

@@ -41,7 +41,7 @@ use parking_lot::Mutex;
 use queue::{Batch, Gauge, Queue, Size};
 pub use roster::Roster;
 use sieve::Sieve;
-pub use subscription::{Delivery, Origins, Start, Subscription, UnknownPosition};
+pub use subscription::{Delivery, Origins, OtherJournal, Start, Subscription, UnknownPosition};
 
 use crate::{
     event::{Body, Endpoint, Event, QueueStatus, Report, TableStats, Timestamp, View},

@@ -32,6 +32,10 @@ pub struct UnknownPosition {
     newest: u64,
 }
 
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("the position is of another journal, so the collector may have been wiped; this one is {0}")]
+pub struct OtherJournal(String);
+
 /// The origins as of a position that has been delivered.
 pub struct Origins {
     pub at: u64,
@@ -80,6 +84,12 @@ pub struct Subscription {
 }
 
 impl Pipeline {
+    /// A client that names no journal means this one.
+    pub fn check_journal(&self, named: Option<&str>) -> Result<(), OtherJournal> {
+        let own = self.journal.id();
+        if named.is_none_or(|named| named == own) { Ok(()) } else { Err(OtherJournal(own.to_owned())) }
+    }
+
     /// The position that a client's `After` stands for.
     pub fn resolve(&self, after: u64) -> Result<u64, UnknownPosition> {
         match (after, self.journal.position()) {

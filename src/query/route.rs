@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use super::Node;
 use crate::{
     bgp::{
-        Attribute, AttributeSet, AttributeValue, Context, Nlri, code,
+        Attribute, AttributeSet, AttributeValue, Context, Nlri, big_endian, code,
         readable::{self, LabelUse},
     },
     event::Validity,
@@ -73,7 +73,7 @@ fn with_attribute(route: Node, attribute: Attribute<'_>, others: &mut Vec<Node>)
 fn numbers(octets: &[u8], width: usize) -> String {
     written(|out| {
         for field in octets.chunks(width) {
-            digits::decimal(out, field.iter().fold(0, |value, octet| value << 8 | u64::from(*octet)));
+            digits::decimal(out, big_endian(field));
             out.push(b':');
         }
         out.pop();

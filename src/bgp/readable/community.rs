@@ -1,6 +1,6 @@
 //! Extended communities, by IANA's types and subtypes (RFC 7153).
 
-use super::{Item, Value, address, big_endian};
+use super::{Item, Value, address, word};
 
 pub(super) const ROUTE_TARGET: u8 = 0x02;
 
@@ -28,7 +28,7 @@ pub(crate) fn extended_community(community: &[u8; 8]) -> Option<Item<'_>> {
     let [kind, subtype, value @ ..] = community;
     let assigned = |name, layout| Some(Item::new(name, [("value", Value::assigned(layout, value)?)]));
     let rate = |name, unit| {
-        let rate = Some(f32::from_bits(big_endian(&value[2..]))).filter(|rate| rate.is_finite())?;
+        let rate = Some(f32::from_bits(word(&value[2..]))).filter(|rate| rate.is_finite())?;
         Some(Item::new(name, [("asn", Value::number(&value[..2])), (unit, Value::Real(rate))]))
     };
     let dotted = |name, octets| Some((name, Value::Address(address(octets)?)));
@@ -53,7 +53,7 @@ pub(crate) fn extended_community(community: &[u8; 8]) -> Option<Item<'_>> {
         ),
         // RFC 9012 section 4, RFC 7432 section 7.8, RFC 8097.
         (3, 0x0B) => Item::new("COLOR", [("value", Value::number(&value[2..])), ("flags", Value::number(&value[..2]))]),
-        (3, 0x0C) => Item::new("ENCAPSULATION", [("value", Value::named(big_endian(&value[4..]), TUNNELS))]),
+        (3, 0x0C) => Item::new("ENCAPSULATION", [("value", Value::named(word(&value[4..]), TUNNELS))]),
         (3, 0x0D) => Item::new("DEFAULT_GATEWAY", []),
         (0x43, 0x00) => Item::new("ORIGIN_VALIDATION", [("value", Value::named(value[5], VALIDATION_STATES))]),
         (6, _) => evpn(*subtype, value)?,
@@ -82,7 +82,7 @@ pub(crate) fn extended_community(community: &[u8; 8]) -> Option<Item<'_>> {
 /// RFC 7432 section 7, RFC 9135, RFC 8214, RFC 8317, RFC 8584, RFC 9047 and RFC 9251.
 fn evpn(subtype: u8, value: &[u8; 6]) -> Option<Item<'_>> {
     let flag = |name, bit: u8| (name, Value::Flag(value[0] & bit != 0));
-    let label = || ("mpls_label", Value::Number(big_endian(&value[3..]) >> 4));
+    let label = || ("mpls_label", Value::Number(word(&value[3..]) >> 4));
     let flags = || ("flags", Value::number(&value[..2]));
     Some(match subtype {
         0x00 => Item::new("MAC_MOBILITY", [("sequence", Value::number(&value[2..])), flag("sticky", 1)]),

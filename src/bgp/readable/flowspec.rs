@@ -3,7 +3,7 @@
 use std::net::Ipv6Addr;
 
 use super::{Fields, Value, distinguisher};
-use crate::bgp::{Family, Prefix};
+use crate::bgp::{Family, Prefix, big_endian};
 
 /// By type, from 1.
 const COMPONENTS: [&str; 13] = [
@@ -84,7 +84,7 @@ fn terms(rest: &mut &[u8], term: impl Fn(u8, u64) -> String) -> Option<Value<'st
         if !text.is_empty() {
             text += if operator & AND == 0 { " or " } else { " and " };
         }
-        text += &term(operator, octets.iter().fold(0, |value, octet| value << 8 | u64::from(*octet)));
+        text += &term(operator, big_endian(octets));
         if operator & END_OF_LIST != 0 {
             return Some(Value::Text(text.into()));
         }

@@ -14,7 +14,7 @@ use std::{borrow::Cow, net::IpAddr};
 
 use smallvec::SmallVec;
 
-use super::Prefix;
+use super::{Prefix, big_endian};
 
 pub(crate) use capability::capability;
 pub(crate) use community::{extended_community, ipv6_extended_community};
@@ -60,7 +60,7 @@ impl<'a> Item<'a> {
 impl Value<'_> {
     /// The big-endian number in up to four octets.
     fn number(octets: &[u8]) -> Value<'static> {
-        Value::Number(big_endian(octets))
+        Value::Number(word(octets))
     }
 
     /// The name of a code point, or else its number as text.
@@ -75,16 +75,17 @@ impl Value<'_> {
     fn assigned(layout: u8, octets: &[u8]) -> Option<Value<'static>> {
         let &[a, b, c, d, e, f] = octets else { return None };
         match layout {
-            0 => Some(Value::ByAsn(big_endian(&[a, b]), big_endian(&[c, d, e, f]))),
+            0 => Some(Value::ByAsn(word(&[a, b]), word(&[c, d, e, f]))),
             1 => Some(Value::ByAddress([a, b, c, d].into(), u16::from_be_bytes([e, f]))),
-            2 => Some(Value::ByAsn(big_endian(&[a, b, c, d]), big_endian(&[e, f]))),
+            2 => Some(Value::ByAsn(word(&[a, b, c, d]), word(&[e, f]))),
             _ => None,
         }
     }
 }
 
-fn big_endian(octets: &[u8]) -> u32 {
-    octets.iter().fold(0, |number, octet| number << 8 | u32::from(*octet))
+/// Of up to four octets.
+fn word(octets: &[u8]) -> u32 {
+    big_endian(octets) as u32
 }
 
 fn distinguisher(octets: &[u8; 8]) -> (&'static str, Value<'_>) {

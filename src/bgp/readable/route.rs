@@ -2,7 +2,7 @@
 
 use smallvec::smallvec;
 
-use super::{Fields, Value, big_endian, community, evpn, flowspec};
+use super::{Fields, Value, community, evpn, flowspec, word};
 use crate::bgp::{Family, Nlri, PathAttributes};
 
 /// What the three-octet label fields of a list of routes mean.
@@ -30,7 +30,7 @@ impl LabelUse {
             LabelUse::Mpls => ("mpls_labels", 4),
             LabelUse::Vni => ("vnis", 0),
         };
-        Some((name, Value::Numbers(labels.iter().map(|label| big_endian(label) >> flag_bits).collect())))
+        Some((name, Value::Numbers(labels.iter().map(|label| word(label) >> flag_bits).collect())))
     }
 }
 

@@ -1,7 +1,7 @@
 //! The names and values of TLVs, from IANA's BMP registries.
 
 use crate::{
-    bgp::Family,
+    bgp::{Family, big_endian},
     event::{BmpKind, Tlv},
 };
 
@@ -53,8 +53,7 @@ pub fn describe(kind: BmpKind, item: &Tlv) -> Readable {
                 }
                 _ => (None, value),
             };
-            let number = matches!(number.len(), 4 | 8)
-                .then(|| number.iter().fold(0, |sum, octet| sum << 8 | u64::from(*octet)).to_string());
+            let number = matches!(number.len(), 4 | 8).then(|| big_endian(number).to_string());
             Readable { name: STATISTICS.get(code).copied(), family, text: number.unwrap_or_default() }
         }
         (BmpKind::Termination, 1) => named("reason", coded(&TERMINATION_REASONS)),

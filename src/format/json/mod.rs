@@ -13,7 +13,7 @@ use std::fmt::Display;
 use super::{Encode, digits};
 use crate::{
     bgp::{Action, Message, Notification},
-    event::{BgpMessage, Event, MessageKind, Peering, Report, SessionState, StateChange},
+    event::{BgpMessage, Event, MessageKind, Peering, Report, SessionState, StateChange, collector_name},
 };
 use syntax::{Object, escape, object, quoted};
 
@@ -80,8 +80,7 @@ impl Encoder {
                 digits::decimal(out, self.unnumbered);
             }
         });
-        // An origin is the collector's name and a random id.
-        data.text("host", origin.rsplit_once('-').map_or(origin, |(name, _)| name));
+        data.text("host", collector_name(origin));
         data.text("type", kind);
     }
 }

@@ -285,12 +285,8 @@ impl Session<'_> {
                 self.sets.close_page(page, data);
             }
             Operation::Subscribe { interest, start, journal } => {
-                let (pipeline, own) = (&server.tree.pipeline, server.tree.pipeline.journal.id());
-                if journal.is_some_and(|journal| journal != own) {
-                    return Err(Tag::InvalidValue
-                        .because(format_args!("the position is of another journal; this one is {own}"))
-                        .into());
-                }
+                let pipeline = &server.tree.pipeline;
+                pipeline.check_journal(journal.as_deref()).map_err(|error| Tag::InvalidValue.because(error))?;
                 let subscription = Subscription::open(pipeline, "netconf", self.remote, interest, start);
                 let subscription = subscription.map_err(|error| Tag::InvalidValue.because(error))?;
                 let needed = || {

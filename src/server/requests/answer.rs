@@ -32,7 +32,7 @@ pub struct Answer {
 impl Part {
     fn new(tree: &Tree, operation: Operation, mut wish: Wish) -> Part {
         let history = |wish: &Wish| {
-            wish.check_journal(tree.pipeline.journal.id())?;
+            tree.pipeline.check_journal(wish.journal.as_deref())?;
             Ok(History::open(&tree.pipeline, wish.after, wish.filters.clone(), wish.format())?)
         };
         let (name, content) = match (operation, wish.component) {

@@ -2,7 +2,12 @@
 
 use std::time::Duration;
 
-use crate::{filter::FilterError, format::xml, pipeline::UnknownPosition, query::VersionError};
+use crate::{
+    filter::FilterError,
+    format::xml,
+    pipeline::{OtherJournal, UnknownPosition},
+    query::VersionError,
+};
 
 /// A message may quote the request, which can be long.
 const MESSAGE_CHARACTERS: usize = 300;
@@ -31,8 +36,8 @@ pub enum Refusal {
     TooMany { what: &'static str, limit: usize },
     #[error(transparent)]
     Position(#[from] UnknownPosition),
-    #[error("the position is of another journal; this one is {0}")]
-    OtherJournal(String),
+    #[error(transparent)]
+    OtherJournal(#[from] OtherJournal),
     #[error("the journal cannot be read; the collector's log has the cause")]
     Storage,
 }

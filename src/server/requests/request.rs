@@ -63,14 +63,6 @@ impl Wish {
         Format::Xfb(Style { profile, forms: self.forms, newlines: false })
     }
 
-    pub fn check_journal(&self, own: &str) -> Result<(), Refusal> {
-        if self.journal.as_ref().is_some_and(|id| id != own) {
-            Err(Refusal::OtherJournal(own.to_owned()))
-        } else {
-            Ok(())
-        }
-    }
-
     fn parse(element: Element<'_>, component: Component, more_attributes: &[&str]) -> Result<Wish, Refusal> {
         let for_messages: &[&str] = if component == Component::Messages { &["After", "Journal", "Forms"] } else { &[] };
         element.allow_attributes(&[&VERSIONS, for_messages, more_attributes].concat())?;

@@ -31,7 +31,7 @@ impl Pusher {
     pub(super) fn open(client: &Client, wish: Wish) -> Result<Pusher, Refusal> {
         let (pipeline, settings) = (&client.tree.pipeline, &client.settings);
         wish.version.clone()?;
-        wish.check_journal(pipeline.journal.id())?;
+        pipeline.check_journal(wish.journal.as_deref())?;
         let start = Start { after: wish.after, snapshot: wish.snapshot, adverts: wish.origins };
         let mut opening = b"<Subscribe>".to_vec();
         open_component(&mut opening, wish.component, &wish.version);

@@ -22,7 +22,7 @@ pub use port::{Junction, Port};
 pub use tables::Tables;
 
 use crate::{
-    event::Event,
+    event::{Event, collector_name},
     pipeline::{Advert, Bookmarks, Ledger},
 };
 
@@ -99,7 +99,7 @@ impl Merger {
                 links.iter_mut().for_each(|link| link.needs_snapshot = true);
             }
         }
-        let own_suffix = own[own.rfind('-').unwrap_or(0)..].to_owned();
+        let own_suffix = own[collector_name(&own).len()..].to_owned();
         let mut merger = Merger { own, own_suffix, links, origins, reports: Vec::new() };
         // Which tables were stale isn't saved.
         for index in 0..merger.links.len() {

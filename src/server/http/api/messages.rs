@@ -23,9 +23,7 @@ use crate::{
 
 fn number(pipeline: &Pipeline, text: &str) -> Result<u64, Refusal> {
     let position: Position = text.parse().map_err(|error| Refusal::Parameter(format!("{text:?}: {error}")))?;
-    if position.journal.is_some_and(|journal| *journal != *pipeline.journal.id()) {
-        return Err(Refusal::Gone("the position is of another journal; the collector may have been wiped"));
-    }
+    pipeline.check_journal(position.journal.as_deref())?;
     Ok(position.number)
 }
 

@@ -23,7 +23,7 @@ use crate::{
     event::{Label, Timestamp},
     filter::FilterError,
     journal::StorageError,
-    pipeline::UnknownPosition,
+    pipeline::{OtherJournal, UnknownPosition},
 };
 
 const ROOT: &str = "/api/v1";
@@ -36,6 +36,8 @@ enum Refusal {
     Filter(#[from] FilterError),
     #[error(transparent)]
     Position(#[from] UnknownPosition),
+    #[error(transparent)]
+    OtherJournal(#[from] OtherJournal),
     #[error("{0}")]
     NotFound(String),
     #[error("{0}")]
@@ -56,7 +58,7 @@ impl IntoResponse for Refusal {
         let status = match self {
             Refusal::Parameter(_) | Refusal::Filter(_) | Refusal::Position(_) => StatusCode::BAD_REQUEST,
             Refusal::NotFound(_) => StatusCode::NOT_FOUND,
-            Refusal::Gone(_) => StatusCode::GONE,
+            Refusal::Gone(_) | Refusal::OtherJournal(_) => StatusCode::GONE,
             Refusal::Failed => StatusCode::INTERNAL_SERVER_ERROR,
         };
         (status, as_json(json!({ "error": self.to_string() }).to_string().into())).into_response()

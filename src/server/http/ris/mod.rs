@@ -40,9 +40,7 @@ impl Reader {
     /// Where a client that names a position goes on.
     fn resolve(&self, text: &str) -> Result<u64, String> {
         let position: Position = text.parse().map_err(|error| format!("{text:?}: {error}"))?;
-        if position.journal.is_some_and(|journal| *journal != *self.pipeline.journal.id()) {
-            return Err("the position is of another journal; the collector may have been wiped".into());
-        }
+        self.pipeline.check_journal(position.journal.as_deref()).map_err(|error| error.to_string())?;
         self.pipeline.resolve(position.number).map_err(|error| error.to_string())
     }
 

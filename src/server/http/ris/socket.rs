@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 use tokio::time::{Instant, interval_at, timeout};
 
 use super::{Reader, Wish, error_reply, reply};
-use crate::{pipeline::Pipeline, server::http::Site};
+use crate::{event::collector_name, pipeline::Pipeline, server::http::Site};
 
 const MAX_MESSAGE_BYTES: usize = 256 << 10;
 /// Of one connection: how many, and how much text.
@@ -114,9 +114,8 @@ impl Client {
 
 /// The names of this collector and of those whose tables it holds.
 fn hosts(pipeline: &Pipeline) -> BTreeSet<String> {
-    let name = |origin: &str| origin.rsplit_once('-').map_or(origin, |(name, _)| name).to_owned();
     pipeline.with_ledger(|ledger| {
         let origins = ledger.rib.tables(Bound::Unbounded).filter_map(|(key, _)| key.origin.as_deref());
-        origins.chain([&*pipeline.identity.origin]).map(name).collect()
+        origins.chain([&*pipeline.identity.origin]).map(|origin| collector_name(origin).to_owned()).collect()
     })
 }
