@@ -192,6 +192,16 @@ def table():
     reply = client.ssh.stdout.read()
     assert reply.count(b"<route>") == ROUTES and reply.count(b"]]>]]>") == 1
     assert peak() - before < len(reply) / 4
+    client = Raw("1.1")
+    for body in [f"<get>{RIB}</get>", "<dump-rib/>"]:
+        client.rpc(body, 10)
+        replies = [client.next()]
+        client.rpc("<rpc-cancel><link-id>10</link-id></rpc-cancel>")
+        while replies[-1].get("link-id"):
+            replies.append(client.next())
+        assert texts(replies[-1], "ok") and texts(replies[-2], "ok") and not replies[-2].get("next-message-id")
+        assert sum(len(texts(reply, "prefix")) for reply in replies) < ROUTES
+        assert not any(texts(reply, "file") for reply in replies)
     walk()
 
 

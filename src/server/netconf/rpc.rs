@@ -70,14 +70,27 @@ fn message_id_in(bytes: &[u8]) -> Option<String> {
 }
 
 fn echo(root: Node<'_, '_>) -> String {
-    let is_ours = |prefix: &str| matches!(prefix, "hw" | "xml");
-    let prefixes = root.namespaces().filter_map(|it| Some((it.name().filter(|prefix| !is_ours(prefix))?, it.uri())));
+    let prefixes = root.namespaces().filter_map(|it| Some((it.name().filter(|prefix| *prefix != "xml")?, it.uri())));
     let declarations = prefixes.map(|(prefix, uri)| attribute_text(&format!("xmlns:{prefix}"), uri));
     let attributes = root.attributes().filter(|it| !matches!(it.name(), "link-id" | "set-id" | "next-message-id"));
     let attributes = attributes.map(|it| (&root.document().input_text()[it.range_qname()], it.value()));
-    declarations
-        .chain(attributes.filter(|(name, _)| !name.starts_with("hw:")).map(|(name, value)| attribute_text(name, value)))
-        .collect()
+    declarations.chain(attributes.map(|(name, value)| attribute_text(name, value))).collect()
+}
+
+/// An attribute in `namespace` for a reply that has `echoed` too. Its prefix is `usual`, unless the client has that for another.
+pub fn qualified_attribute(echoed: &str, (usual, namespace): (&str, &str), name: &str, value: &str) -> String {
+    let mut prefix = usual.to_owned();
+    loop {
+        let declaration = attribute_text(&format!("xmlns:{prefix}"), namespace);
+        let attribute = attribute_text(&format!("{prefix}:{name}"), value);
+        if echoed.contains(&declaration) {
+            return attribute;
+        }
+        if !echoed.contains(&format!(" xmlns:{prefix}=\"")) {
+            return declaration + &attribute;
+        }
+        prefix.push('_');
+    }
 }
 
 impl Rpc {

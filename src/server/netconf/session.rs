@@ -19,7 +19,7 @@ use super::{
     monitoring::{self, BASE_1_0, BASE_1_1},
     operation::Operation,
     outlet::{Outlet, Output, REPLY_END, reply_start},
-    rpc::{Rpc, parse_hello},
+    rpc::{Rpc, parse_hello, qualified_attribute},
     sets::Sets,
 };
 use crate::{
@@ -326,7 +326,7 @@ impl Session<'_> {
     }
 
     async fn send_fragment(&mut self, id: u64, data: Data, echoed: &str) -> Result<(), Failure> {
-        let start = reply_start(echoed, &format!(" xmlns:hw=\"{FRAGMENTS}\" hw:set-id=\"{id}\""));
+        let start = reply_start(echoed, &qualified_attribute(echoed, ("hw", FRAGMENTS), "set-id", &id.to_string()));
         let room = self.server.settings.chunk_bytes.saturating_sub(start.len() + REPLY_END.len());
         let (fragment, data) = data.next(room, true).await?;
         if data.has_ended() {

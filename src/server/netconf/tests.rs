@@ -6,7 +6,7 @@ use super::{
     framing::Frame,
     keys,
     pattern::{Pattern, Selector},
-    rpc::Rpc,
+    rpc::{Rpc, qualified_attribute},
     xpath,
 };
 use crate::query::{Node, Record};
@@ -76,6 +76,19 @@ fn a_wrong_envelope_gets_the_tag_of_rfc_6241() {
     ] {
         let rpc = Rpc::parse(&Frame { bytes: text.clone().into(), is_cut: false });
         assert_eq!(rpc.operation.err().map(|error| error.tag), tag, "{text}");
+    }
+}
+
+#[test]
+fn a_client_may_use_the_prefix_of_our_own_attribute() {
+    for (namespace, own_prefix) in [("urn:ours", "hw"), ("urn:theirs", "hw_")] {
+        let text = format!("<rpc message-id='1' xmlns:hw='{namespace}' hw:mark='a'><get/></rpc>");
+        let echoed = Rpc::parse(&Frame { bytes: text.into(), is_cut: false }).echoed;
+        let reply = format!("<reply{echoed}{}/>", qualified_attribute(&echoed, ("hw", "urn:ours"), "set-id", "7"));
+        let document = roxmltree::Document::parse(&reply).unwrap();
+        assert_eq!(document.root_element().attribute((namespace, "mark")), Some("a"));
+        assert_eq!(document.root_element().attribute(("urn:ours", "set-id")), Some("7"));
+        assert!(reply.contains(&format!(" {own_prefix}:set-id=")), "{reply}");
     }
 }
 
