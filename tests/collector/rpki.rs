@@ -144,12 +144,12 @@ fn convert_judges_by_a_compressed_export() {
 
 #[test]
 #[ignore = "needs stayrtr and xmllint"]
-fn stayrtr_drives_validation_through_a_change_and_a_restart() {
+fn stayrtr_drives_validation_through_a_change_a_restart_and_expiry() {
     let (directory, port) = (tempfile::tempdir().unwrap(), Port::reserve());
     let (file, address) = (directory.path().join("roas.json"), port.local().to_string());
-    let start_cache = || {
+    let start_cache = |timers: &[&str]| {
         let options = ["-bind", &address, "-metrics.addr", "", "-checktime=false", "-refresh", "1", "-cache"];
-        Process::spawn(Command::new("stayrtr").args(options).arg(&file))
+        Process::spawn(Command::new("stayrtr").args(timers).args(options).arg(&file))
     };
     let mut lab = Peering::of(without_archive().set("rpki", &format!("server = '{address}'")), Router::at(ROUTER));
     assert_eq!(verdicts(&lab.publish(&update())), [""; 4]);
@@ -158,7 +158,7 @@ fn stayrtr_drives_validation_through_a_change_and_a_restart() {
     };
 
     replace(&file, &export(&ROAS));
-    let mut cache = start_cache();
+    let mut cache = start_cache(&[]);
     expect(&mut lab, VERDICTS);
     xmllint::assert_valid(&xmllint::full_schema(), slice::from_ref(&lab.publish(&update())));
 
@@ -169,6 +169,8 @@ fn stayrtr_drives_validation_through_a_change_and_a_restart() {
     cache.kill();
     assert_eq!(verdicts(&lab.publish(&update())), changed);
     replace(&file, &export(&[(ROUTES[3], 64500)]));
-    let _cache = start_cache();
+    let mut cache = start_cache(&["-rtr.refresh=1", "-rtr.expire=3"]);
     expect(&mut lab, ["not-found", "not-found", "not-found", "valid"]);
+    cache.kill();
+    expect(&mut lab, [""; 4]);
 }
