@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::Failure;
 use super::settings::DEFAULT_FILE;
-use crate::config::{Config, Peer, Rpki, ServerTls};
+use crate::config::{Config, Nats, NatsRole, Peer, Rpki, ServerTls};
 
 /// Keeps the summary of an exchange's settings to one screen.
 const PEERS_LISTED: usize = 20;
@@ -50,7 +50,9 @@ fn summary(config: &Config) -> Vec<(&'static str, String)> {
     rows.extend(config.http.origins.iter().map(|origin| ("origin", format!("{origin} may read the HTTP port"))));
     rows.extend(peers.iter().take(PEERS_LISTED).map(|peer| ("peer", describe(peer))));
     rows.extend(config.chains.iter().map(|chain| ("chain", chain.address.clone())));
-    if peers.is_empty() && config.chains.is_empty() && config.bmp.is_none() && config.mrt.is_none() {
+    rows.extend(config.nats.iter().map(|nats| ("NATS", broker(nats))));
+    let is_relay = config.nats.as_ref().is_some_and(|nats| nats.role == NatsRole::Consume);
+    if peers.is_empty() && config.chains.is_empty() && config.bmp.is_none() && config.mrt.is_none() && !is_relay {
         rows.push(("peers", "none, so every router is refused; add a [[peer]]".into()));
     } else if peers.len() > PEERS_LISTED {
         rows.push(("", format!("and {} more", peers.len() - PEERS_LISTED)));
@@ -84,6 +86,11 @@ fn roa_source(source: &Rpki) -> String {
             format!("{}, for {} after its last change", path.display(), humantime::format_duration(*age))
         }
     }
+}
+
+fn broker(nats: &Nats) -> String {
+    let role = if nats.role == NatsRole::Consume { "relays" } else { "publishes to" };
+    format!("{role} the stream {} at {}", nats.stream, nats.servers.join(", "))
 }
 
 fn describe(peer: &Peer) -> String {

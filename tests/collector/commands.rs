@@ -24,6 +24,14 @@ fn check_accepts_good_settings_and_touches_nothing() {
 }
 
 #[test]
+fn check_names_the_broker_of_a_relay_and_asks_for_no_peer() {
+    let collector = Collector::builder().build();
+    fs::write(collector.settings_file(), "collector.asn = 64496\n[nats]\nconsume = true\n").unwrap();
+    let (_, output) = Process::run(&mut collector.command("check"));
+    assert!(output.contains("relays the stream XFB at 127.0.0.1:4222") && !output.contains("[[peer]]"), "{output}");
+}
+
+#[test]
 fn a_misspelt_key_is_named_with_file_line_and_suggestion() {
     let collector = Collector::builder().build();
     fs::write(collector.settings_file(), "[collector]\nasn = 64496\n\n[stream]\nprofil = 'full'\n").unwrap();
