@@ -17,6 +17,8 @@ pub enum StorageError {
     NewerFormat { path: PathBuf, version: u32 },
     #[error("{path:?} is damaged")]
     Damaged { path: PathBuf },
+    #[error("{path:?} is damaged; once you delete it, dumps begin again at the journal's oldest message")]
+    DamagedDumpPosition { path: PathBuf },
 }
 
 pub trait At<T> {

@@ -41,7 +41,7 @@ impl UpdateDumps {
     pub fn open(workshop: Arc<Workshop>, interval: Duration, journal: &Journal) -> Result<UpdateDumps, StorageError> {
         let path = workshop.shelf.state_path();
         let state = files::read_if_present(&path)?.map(|text| serde_json::from_slice::<State>(&text));
-        let position = match state.transpose().map_err(|_| StorageError::Damaged { path })? {
+        let position = match state.transpose().map_err(|_| StorageError::DamagedDumpPosition { path })? {
             Some(state) if state.journal == journal.id() => state.position.min(journal.position()),
             _ => journal.oldest_position() - 1,
         };
