@@ -2,10 +2,6 @@
 
 use std::fmt;
 
-use nom::{Parser, bytes::complete::take, number::complete::be_u8};
-
-use super::Parsed;
-
 /// Stands for a four-byte AS number in a two-byte field.
 pub const AS_TRANS: u32 = 23_456;
 
@@ -38,17 +34,18 @@ pub struct Segment<'a> {
 
 impl<'a> Segment<'a> {
     #[inline]
-    fn parse(input: &'a [u8], width: usize) -> Parsed<'a, Segment<'a>> {
-        let (input, (kind, count)) = (be_u8, be_u8).parse(input)?;
+    fn parse(input: &'a [u8], width: usize) -> Option<(&'a [u8], Segment<'a>)> {
+        let (&[kind, count], rest) = input.split_first_chunk()?;
         // RFC 7606 section 7.2: an empty segment is malformed.
         let kind = match (kind, count) {
             (1, 1..) => SegmentKind::Set,
             (2, 1..) => SegmentKind::Sequence,
             (3, 1..) => SegmentKind::ConfedSequence,
             (4, 1..) => SegmentKind::ConfedSet,
-            _ => return Err(nom::Err::Error(())),
+            _ => return None,
         };
-        take(usize::from(count) * width).map(|octets| Segment { kind, octets, width }).parse(input)
+        let (octets, rest) = rest.split_at_checked(usize::from(count) * width)?;
+        Some((rest, Segment { kind, octets, width }))
     }
 
     /// The AS numbers.
@@ -92,7 +89,7 @@ impl<'a> AsPath<'a> {
         let width = if four_byte_asn { 4 } else { 2 };
         let mut rest = octets;
         while !rest.is_empty() {
-            rest = Segment::parse(rest, width).ok()?.0;
+            rest = Segment::parse(rest, width)?.0;
         }
         Some(AsPath { octets, width })
     }
@@ -103,11 +100,12 @@ impl<'a> AsPath<'a> {
         let AsPath { mut octets, width } = *self;
         std::iter::from_fn(move || {
             let segment;
-            (octets, segment) = Segment::parse(octets, width).ok()?;
+            (octets, segment) = Segment::parse(octets, width)?;
             Some(segment)
         })
     }
 
+    #[inline]
     pub(super) fn holds_as_zero(&self) -> bool {
         self.segments().any(|segment| segment.asns().any(|asn| asn == 0))
     }

@@ -50,7 +50,6 @@ pub struct Attribute<'a> {
 }
 
 impl<'a> Attribute<'a> {
-    /// Slice patterns, since nom's `take` isn't inlined and this runs several times for each attribute.
     #[inline]
     fn parse(input: &'a [u8]) -> Option<(&'a [u8], Attribute<'a>)> {
         let (flags, code, length, rest) = match *input {

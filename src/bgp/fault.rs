@@ -101,7 +101,7 @@ pub(super) struct Rule {
 }
 
 /// RFC 7606 section 7; RFC 6793, 7311, 8092, 8669 and 9234 for their own attributes.
-#[inline]
+#[inline(always)]
 pub(super) const fn rule(code: u8) -> Option<Rule> {
     use Action::{Discard, Reset, Withdraw};
     const WELL_KNOWN: u8 = flag::TRANSITIVE;

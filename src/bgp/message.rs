@@ -1,12 +1,6 @@
 //! The message header (RFC 4271 section 4.1) and the kinds of message.
 
-use nom::{
-    Parser,
-    bytes::complete::take,
-    number::complete::{be_u8, be_u16},
-};
-
-use super::{Context, Notification, Open, Parsed, RouteRefresh, Update};
+use super::{Context, Notification, Open, RouteRefresh, Update};
 
 pub(crate) const MARKER: [u8; 16] = [0xFF; 16];
 pub(crate) const HEADER_LEN: usize = 19;
@@ -56,9 +50,8 @@ impl<'a> Header<'a> {
     /// The header and what follows it, if `input` is long enough. Nothing is checked.
     #[inline]
     pub fn parse(input: &'a [u8]) -> Option<(Header<'a>, &'a [u8])> {
-        let fields: Parsed<'a, _> = (take(MARKER.len()), be_u16, be_u8).parse(input);
-        let (body, (marker, length, code)) = fields.ok()?;
-        Some((Header { marker, length, message_type: MessageType(code) }, body))
+        let ([marker @ .., high, low, code], body) = input.split_first_chunk::<HEADER_LEN>()?;
+        Some((Header { marker, length: u16::from_be_bytes([*high, *low]), message_type: MessageType(*code) }, body))
     }
 }
 

@@ -53,6 +53,8 @@ pub(crate) use update::UpdatePacker;
 pub use value::{Aggregator, AttributeValue};
 
 /// nom's result without error detail: each caller knows the field that it was reading.
+///
+/// What runs for every UPDATE uses slice patterns instead, since nom's `take` isn't inlined.
 type Parsed<'a, T> = nom::IResult<&'a [u8], T, ()>;
 
 /// The number in up to eight octets.

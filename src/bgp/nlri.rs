@@ -72,7 +72,7 @@ impl<'a> Nlri<'a> {
     }
 
     /// The IP prefix of a unicast, multicast, labelled or VPN route.
-    #[inline]
+    #[inline(always)]
     pub fn prefix(&self) -> Option<Prefix> {
         if self.family.is_plain_ip() {
             let (length, address) = self.octets.split_first()?;
@@ -148,7 +148,7 @@ impl<'a> NlriList<'a> {
 impl<'a> Iterator for NlriList<'a> {
     type Item = Nlri<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Nlri<'a>> {
         // Nearly every route is a bare IP prefix, and for those the general parser took a tenth of all CPU time.
         if self.family.is_plain_ip() && !self.add_path {

@@ -15,7 +15,7 @@ pub struct Prefix {
 
 impl Prefix {
     /// The prefix of `length` bits that holds `address`, if the address has that many.
-    #[inline]
+    #[inline(always)]
     pub fn new(address: IpAddr, length: u8) -> Option<Prefix> {
         let bits = u32::from(length);
         let address = match address {
@@ -31,7 +31,7 @@ impl Prefix {
     }
 
     /// Reads the leading octets of an address of family `afi`, as routes carry them.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn from_octets(afi: u16, octets: &[u8], length: u8) -> Option<Prefix> {
         let address = match afi {
             1 => IpAddr::from(std::array::from_fn::<u8, 4, _>(|at| octets.get(at).copied().unwrap_or(0))),

@@ -1,10 +1,8 @@
 //! UPDATE (RFC 4271 section 4.3): its three fields, and packing routes into new messages.
 
-use nom::{Parser, multi::length_data, number::complete::be_u16};
-
 use super::{
     Attribute, AttributeValue, Attributes, Context, EXTENDED_MAX_LEN, Family, HEADER_LEN, MessageType, ParseError,
-    Parsed, Routes, code, flag, frame,
+    Routes, code, flag, frame,
 };
 
 /// An UPDATE message. [`Update::routes`] tells what it means.
@@ -23,11 +21,14 @@ pub struct Update<'a> {
 impl<'a> Update<'a> {
     #[inline]
     pub(crate) fn parse(body: &'a [u8], context: Context) -> Result<Update<'a>, ParseError> {
-        let fields: Parsed<'a, _> = (length_data(be_u16), length_data(be_u16)).parse(body);
-        match fields {
-            Ok((nlri, (withdrawn, attributes))) => Ok(Update { withdrawn, attributes, nlri, context }),
-            Err(_) if body.len() < 4 => Err(ParseError::BadLength(MessageType::UPDATE)),
-            Err(_) => Err(ParseError::UpdateLengths),
+        let field = |input: &'a [u8]| {
+            let (length, rest) = input.split_first_chunk()?;
+            rest.split_at_checked(u16::from_be_bytes(*length).into())
+        };
+        match field(body).and_then(|(withdrawn, rest)| Some((withdrawn, field(rest)?))) {
+            Some((withdrawn, (attributes, nlri))) => Ok(Update { withdrawn, attributes, nlri, context }),
+            None if body.len() < 4 => Err(ParseError::BadLength(MessageType::UPDATE)),
+            None => Err(ParseError::UpdateLengths),
         }
     }
 

@@ -65,7 +65,7 @@ pub enum AttributeValue<'a> {
 
 impl<'a> Attribute<'a> {
     /// The value, or `None` if its length or structure is impossible for its type.
-    #[inline]
+    #[inline(always)]
     pub fn decode(&self, context: Context) -> Option<AttributeValue<'a>> {
         use AttributeValue as Value;
         let value = self.value;

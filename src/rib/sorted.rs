@@ -3,15 +3,15 @@
 //! Cloning copies only the index, and a later change copies only the leaf that it touches. That
 //! makes a snapshot of a full table cheap enough to take between two batches.
 
-use smallvec::SmallVec;
+use arrayvec::ArrayVec;
 use triomphe::Arc;
 
 const LEAF_BITS: u32 = 7;
 const LEAF_CAPACITY: usize = 1 << LEAF_BITS;
 const STRIDE: usize = 8;
 
-/// Never empty, and never past its inline capacity.
-type Leaf<K, V> = SmallVec<[(K, V); LEAF_CAPACITY]>;
+/// Never empty.
+type Leaf<K, V> = ArrayVec<(K, V), LEAF_CAPACITY>;
 
 /// Where an entry is. It holds until the map changes; later entries have greater slots.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,15 +32,24 @@ pub struct SortedMap<K, V> {
     /// `bounds[i]` is above every key of leaf `i`, and at most the first of leaf `i + 1`.
     bounds: Vec<K>,
     leaves: Vec<Arc<Leaf<K, V>>>,
+    /// The leaf of the last change. The routes of one UPDATE tend to be neighbours.
+    recent: usize,
 }
 
 impl<K: Ord + Clone, V: Clone> SortedMap<K, V> {
     pub fn new() -> SortedMap<K, V> {
-        SortedMap { bounds: Vec::new(), leaves: Vec::new() }
+        SortedMap { bounds: Vec::new(), leaves: Vec::new(), recent: 0 }
+    }
+
+    fn leaf_of(&self, key: &K, guess: usize) -> usize {
+        match self.bounds.get(guess.wrapping_sub(1)..) {
+            Some([lower, rest @ ..]) if lower <= key && rest.first().is_none_or(|upper| key < upper) => guess,
+            _ => self.bounds.partition_point(|bound| bound <= key),
+        }
     }
 
     fn find(&self, key: &K) -> (usize, Result<usize, usize>) {
-        let leaf = self.bounds.partition_point(|bound| bound <= key);
+        let leaf = self.leaf_of(key, self.recent);
         (leaf, self.leaves.get(leaf).map_or(Err(0), |entries| Self::find_in(entries, key)))
     }
 
@@ -57,6 +66,7 @@ impl<K: Ord + Clone, V: Clone> SortedMap<K, V> {
             self.leaves.push(Arc::default());
         }
         let (leaf, found) = self.find(&key);
+        self.recent = leaf;
         let is_last = leaf + 1 == self.leaves.len();
         let entries = Arc::make_mut(&mut self.leaves[leaf]);
         let offset = match found {
@@ -155,7 +165,7 @@ mod tests {
             let from = random.u32(..200);
             assert_eq!(entries(&map, from), model.range(from..).map(|(key, value)| (*key, *value)).collect::<Vec<_>>());
             assert_eq!(entries(&copy, 0), copied);
-            assert!(map.leaves.iter().all(|leaf| !leaf.is_empty() && !leaf.spilled()));
+            assert!(map.leaves.iter().all(|leaf| !leaf.is_empty()));
         }
     }
 }

@@ -295,7 +295,8 @@ impl Session<'_> {
                         .info("bad-attribute", "link-id")
                         .info("bad-element", "rpc")
                 };
-                self.tasks.spawn(series.take().ok_or_else(needed)?.send_messages(subscription, own.to_owned()));
+                let journal = pipeline.journal.id().to_owned();
+                self.tasks.spawn(series.take().ok_or_else(needed)?.send_messages(subscription, journal));
             }
             Operation::DumpRib => {
                 let mut order =
