@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use nom::{Parser, multi::length_data, number::complete::be_u8};
 
-use super::{Family, Parsed};
+use super::{Context, Family, Parsed};
 
 /// The value of MP_REACH_NLRI.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,12 +27,12 @@ impl<'a> MpReach<'a> {
     }
 
     /// RFC 7606 section 7.11. A flow specification needs no next hop (RFC 8955 section 4).
-    pub(super) fn next_hop_is_possible(&self) -> bool {
+    pub(super) fn next_hop_is_possible(&self, context: Context) -> bool {
         match NextHop::parse(self.next_hop) {
             _ if !self.family.is_decoded() || matches!(self.family.safi, 133 | 134) => true,
             // Some routers give IPv6 labelled and VPN routes a bare IPv4 next hop.
             Some(next_hop) => next_hop.address.is_ipv6() || self.family.afi != 2 || !self.family.is_plain_ip(),
-            None => false,
+            None => self.next_hop.is_empty() && !context.needs_next_hop(),
         }
     }
 }

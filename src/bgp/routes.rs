@@ -155,7 +155,7 @@ impl<'a> Routes<'a> {
             Some(AttributeValue::MpReach(reach)) => {
                 let section = &mut self.sections[Routes::MP_REACH];
                 (section.family, section.next_hop, section.octets) = (reach.family, reach.next_hop, reach.nlri);
-                (!reach.next_hop_is_possible()).then_some(Cause::Value)
+                (!reach.next_hop_is_possible(self.attributes.context)).then_some(Cause::Value)
             }
             Some(AttributeValue::MpUnreach(unreach)) => {
                 let section = &mut self.sections[Routes::MP_UNREACH];

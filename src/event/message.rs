@@ -125,9 +125,10 @@ impl BgpMessage {
     /// Splits the message into its fields.
     #[inline]
     pub fn parse(&self) -> Result<Message<'_>, ParseError> {
-        // BMP shows routes that the router holds, and FRR leaves out a next hop that isn't IPv4.
-        let is_monitored = self.peering.view.is_some_and(|view| view.kind != ViewKind::Relayed);
-        Message::parse(&self.bytes, if is_monitored { self.context.with_optional_next_hop() } else { self.context })
+        // Tables and BMP show routes that a router holds, and there BIRD and FRR leave out some next hops.
+        let is_held =
+            self.kind == MessageKind::Table || self.peering.view.is_some_and(|view| view.kind != ViewKind::Relayed);
+        Message::parse(&self.bytes, if is_held { self.context.with_optional_next_hop() } else { self.context })
     }
 
     /// The routes, if this is an UPDATE whose fields can be found.

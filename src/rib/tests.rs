@@ -36,6 +36,21 @@ fn the_six_labels() {
 }
 
 #[test]
+fn only_a_table_entry_may_lack_its_next_hop() {
+    let no_next_hop = [attribute(0x40, code::ORIGIN, &[0]), attribute(0x40, code::AS_PATH, &[])].concat();
+    let ipv4 = update(&[], &no_next_hop, &prefixes(&[A]));
+    let ipv6 = update(&[], &[no_next_hop, mp_reach(2, 1, &[], &prefixes(&["2001:db8::/32"]))].concat(), &[]);
+    for bytes in [ipv4, ipv6] {
+        for (kind, routes) in [(MessageKind::Received, 0), (MessageKind::Table, 1)] {
+            let (mut rib, mut event) = (Rib::default(), received_in(Context::FOUR_BYTE, 1, bytes.clone()));
+            let Body::Message(message) = &mut event.body else { unreachable!() };
+            message.kind = kind;
+            assert_eq!(rib.apply(&mut event, Keeping::Labelled).map_or(0, |table| table.stats.routes), routes);
+        }
+    }
+}
+
+#[test]
 fn order_length_encoding_and_asn_width_do_not_count() {
     let rib = &mut Rib::default();
     labels(rib, announce(&[A], &[64496, 65540]));
