@@ -21,9 +21,11 @@ pub struct RouteName {
 }
 
 impl RouteName {
+    #[inline]
     fn of_prefix(family: Family, path_id: Option<u32>, length: u8, address: &[u8]) -> RouteName {
-        let mut octets = SmallVec::from_slice(&[length]);
-        octets.extend_from_slice(&address[..usize::from(length).div_ceil(8)]);
+        let mut octets = [length; 24];
+        octets[1..=address.len()].copy_from_slice(address);
+        let octets = SmallVec::from_buf_and_len(octets, 1 + usize::from(length).div_ceil(8));
         RouteName { family, path_id, octets }
     }
 

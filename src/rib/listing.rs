@@ -1,7 +1,7 @@
 //! A table as events: a start marker, UPDATEs that each list routes with equal attributes, and a
 //! stop marker.
 
-use std::sync::Arc;
+use std::{cmp::Reverse, sync::Arc};
 
 use hashbrown::HashMap;
 
@@ -113,7 +113,7 @@ fn group_by_attributes(store: &(dyn Store + 'static), takes: impl Fn(&Route<'_>)
         (*groups.entry(route.attributes.identity()).or_insert(next_group), slot)
     });
     let mut routes: Vec<(u32, Slot)> = numbered.collect();
-    routes.sort_unstable_by(|a, b| b.cmp(a));
+    routes.sort_unstable_by_key(|(group, slot)| Reverse(u64::from(*group) << 32 | u64::from(slot.0)));
     routes
 }
 
@@ -129,8 +129,8 @@ impl Iterator for Listing {
                 }
                 Stage::Routes(next_store) if !self.pending.is_empty() => break self.next_update(next_store - 1)?,
                 Stage::Routes(next_store) if next_store < self.table.stores.len() => {
-                    self.pending =
-                        group_by_attributes(self.table.stores[next_store].as_ref(), |route| self.takes(route));
+                    let (store, takes_all) = (self.table.stores[next_store].as_ref(), self.filters.pass_everything());
+                    self.pending = group_by_attributes(store, |route| takes_all || self.takes(route));
                     self.stage = Stage::Routes(next_store + 1);
                 }
                 Stage::Routes(_) => {
