@@ -35,6 +35,10 @@ impl Ledger {
         }
     }
 
+    pub(super) fn table_bytes(&self) -> u64 {
+        self.rib.tables(Bound::Unbounded).map(|(_, table)| table.stats.memory_bytes).sum()
+    }
+
     /// Every table that is kept.
     pub fn snapshot(&self) -> Snapshot {
         self.snapshot_of(self.kept_tables(Bound::Unbounded).map(|(_, table)| table))

@@ -1,9 +1,9 @@
 //! Syncs the journal, applies its retention, and writes the checkpoints that let it be trimmed.
 
-use std::{fs, io, sync::Arc, time::Duration};
+use std::{io, sync::Arc, time::Duration};
 
 use super::{
-    Bookmarks, Pipeline,
+    Bookmarks, Ledger, Pipeline,
     background::{Background, StopSignal},
     checkpoint,
 };
@@ -14,7 +14,7 @@ use crate::{
 };
 
 const PERIOD: Duration = Duration::from_millis(500);
-/// The most journal that a start replays, unless the checkpoint itself is more than half as large.
+/// The most journal that a start replays, unless the tables are larger: then reading them would be little quicker.
 const REPLAY_BYTES: u64 = 256 << 20;
 
 pub fn start(pipeline: &Arc<Pipeline>, checkpoint_position: u64) -> io::Result<Background> {
@@ -54,9 +54,8 @@ fn keep_checkpoint(pipeline: &Pipeline, hold: &Hold, signal: &StopSignal) {
             _ => {}
         }
         let behind = journal.bytes_after(hold.position());
-        let checkpoint_bytes = || fs::metadata(journal.checkpoint_path()).map_or(0, |file| file.len());
         let is_due = journal.expired_position(Timestamp::now()) > hold.position()
-            || (behind > REPLAY_BYTES && behind > 2 * checkpoint_bytes());
+            || (behind > REPLAY_BYTES && behind > pipeline.with_ledger(Ledger::table_bytes));
         if is_due || stopping {
             let (position, written) = checkpoint::write(pipeline);
             // Even after a failure: on a full disk, trimming the journal matters more.
