@@ -72,13 +72,10 @@ fn long_decimal(out: &mut Vec<u8>, value: u64) {
 /// Appends two upper-case hexadecimal digits for each octet.
 #[inline]
 pub(crate) fn hex(out: &mut Vec<u8>, octets: &[u8]) {
-    // Arithmetic instead of a table, so that the compiler can use vector instructions.
-    let digit = |nibble: u8| nibble + if nibble < 10 { b'0' } else { b'A' - 10 };
     let start = out.len();
     out.resize(start + 2 * octets.len(), 0);
-    for (pair, octet) in out[start..].as_chunks_mut::<2>().0.iter_mut().zip(octets) {
-        *pair = [digit(octet >> 4), digit(octet & 0x0F)];
-    }
+    // It fails only for lack of room.
+    let _ = faster_hex::hex_encode_upper(octets, &mut out[start..]);
 }
 
 /// Appends a dotted quad.
