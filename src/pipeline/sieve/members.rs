@@ -22,8 +22,8 @@ use crate::{
 /// All mailboxes share this, down to the least that each gets.
 const TOTAL_BYTES: usize = 256 << 20;
 const LEAST_BYTES: usize = 256 << 10;
-/// So much is delivered without waiting for more.
-const PARCEL_BYTES: usize = 64 << 10;
+/// So much is delivered without waiting for more. With its envelope it makes one response of the usual size.
+const PARCEL_BYTES: usize = 63 << 10;
 /// A subscriber that overflows scans the journal alone, which costs as much as serving all others.
 /// So the sieve waits for a full mailbox, but no longer than this after it was last seen empty...
 const GRACE: Duration = Duration::from_secs(1);
@@ -43,6 +43,16 @@ struct Member {
 }
 
 impl Member {
+    /// False if its mailbox, one of `members`, has overflowed.
+    fn deliver(&mut self, members: usize) -> bool {
+        if self.gathered.count() == 0 {
+            return true;
+        }
+        let limit = (TOTAL_BYTES / members).clamp(LEAST_BYTES, WINDOW.bytes);
+        self.wait_for_room(limit);
+        self.mailbox.put(&Arc::new(std::mem::take(&mut self.gathered)), limit).is_some()
+    }
+
     fn wait_for_room(&mut self, limit: usize) {
         let start = Instant::now();
         if self.mailbox.waiting() == Some(0) {
@@ -138,11 +148,13 @@ impl Members {
                 rendering.text.clear();
                 rendering.encoder.encode(event, &mut rendering.text);
             }
-            self.due.extend((member.gathered.count() == 0).then_some(seat));
-            member.gathered.push(position, &rendering.text);
-            if member.gathered.text().len() >= PARCEL_BYTES {
-                self.deliver(seat);
+            let is_due = member.gathered.count() > 0;
+            if member.gathered.text().len() + rendering.text.len() > PARCEL_BYTES && !member.deliver(self.count) {
+                self.remove(seat);
+                continue;
             }
+            member.gathered.push(position, &rendering.text);
+            self.due.extend((!is_due).then_some(seat));
         }
         self.candidates = candidates;
     }
@@ -162,16 +174,11 @@ impl Members {
     /// Returns how many deliveries were due.
     pub fn deliver_all(&mut self) -> usize {
         let due = std::mem::take(&mut self.due);
-        due.iter().for_each(|seat| self.deliver(*seat));
-        due.len()
-    }
-
-    fn deliver(&mut self, seat: usize) {
-        let Some(member) = self.seats[seat].as_mut().filter(|member| member.gathered.count() > 0) else { return };
-        let limit = (TOTAL_BYTES / self.count).clamp(LEAST_BYTES, WINDOW.bytes);
-        member.wait_for_room(limit);
-        if member.mailbox.put(&Arc::new(std::mem::take(&mut member.gathered)), limit).is_none() {
-            self.remove(seat);
+        for seat in &due {
+            if self.seats[*seat].as_mut().is_some_and(|member| !member.deliver(self.count)) {
+                self.remove(*seat);
+            }
         }
+        due.len()
     }
 }
