@@ -32,15 +32,15 @@ impl AttributeSet {
                 code::NEXT_HOP | code::MP_REACH_NLRI | code::MP_UNREACH_NLRI | code::AS4_PATH | code::AS4_AGGREGATOR
             )
         };
-        let mut kept: SmallVec<[Attribute<'_>; 16]> =
-            attributes.iter().filter(|attribute| !is_folded(attribute.code)).collect();
-        kept.extend(match (section.family, section.next_hop) {
-            (Family::IPV4_UNICAST, []) => None,
+        let mut kept = SmallVec::<[Attribute<'_>; 16]>::new();
+        attributes.iter().filter(|attribute| !is_folded(attribute.code)).for_each(|attribute| kept.push(attribute));
+        match (section.family, section.next_hop) {
+            (Family::IPV4_UNICAST, []) => {}
             (Family::IPV4_UNICAST, value @ [_, _, _, _]) => {
-                Some(Attribute { flags: flag::TRANSITIVE, code: code::NEXT_HOP, value })
+                kept.push(Attribute { flags: flag::TRANSITIVE, code: code::NEXT_HOP, value })
             }
-            (_, value) => Some(Attribute { flags: flag::OPTIONAL, code: code::MP_REACH_NLRI, value }),
-        });
+            (_, value) => kept.push(Attribute { flags: flag::OPTIONAL, code: code::MP_REACH_NLRI, value }),
+        }
         kept.sort_unstable_by_key(|attribute| attribute.code);
 
         out.clear();

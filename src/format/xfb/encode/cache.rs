@@ -1,4 +1,4 @@
-//! Text that many documents share: the time, the session and the decoding context.
+//! Text that many documents share: the origin, the time, the session and the decoding context.
 
 use std::net::IpAddr;
 
@@ -6,7 +6,7 @@ use super::{Forms, Profile, Style, markup};
 use crate::{
     bgp::{Context, Family},
     event::{Peering, Timestamp},
-    format::digits,
+    format::{digits, xml},
 };
 
 /// Sessions that share a slot only cost the time to write them again.
@@ -19,15 +19,18 @@ struct Cached<Key> {
     text: Vec<u8>,
 }
 
-impl<Key: PartialEq> Cached<Key> {
+impl<Key> Cached<Key> {
     const EMPTY: Cached<Key> = Cached { key: None, text: Vec::new() };
 
     #[inline]
-    fn append(&mut self, out: &mut Vec<u8>, key: Key, write: impl FnOnce(&mut Vec<u8>)) {
-        if self.key.as_ref() != Some(&key) {
+    fn append<Asked: Into<Key>>(&mut self, out: &mut Vec<u8>, key: Asked, write: impl FnOnce(&mut Vec<u8>))
+    where
+        Key: PartialEq<Asked>,
+    {
+        if self.key.as_ref().is_none_or(|known| *known != key) {
             self.text.clear();
             write(&mut self.text);
-            self.key = Some(key);
+            self.key = Some(key.into());
         }
         out.extend_from_slice(&self.text);
     }
@@ -36,6 +39,7 @@ impl<Key: PartialEq> Cached<Key> {
 #[derive(Debug)]
 pub(super) struct Fragments {
     style: Style,
+    origin: Cached<String>,
     second: Cached<u64>,
     context: Cached<Context>,
     /// Keyed by value, so that equal sessions in different allocations hit too.
@@ -44,7 +48,12 @@ pub(super) struct Fragments {
 
 impl Fragments {
     pub fn new(style: Style) -> Fragments {
-        Fragments { style, second: Cached::EMPTY, context: Cached::EMPTY, peerings: Vec::new() }
+        Fragments { style, origin: Cached::EMPTY, second: Cached::EMPTY, context: Cached::EMPTY, peerings: Vec::new() }
+    }
+
+    #[inline]
+    pub fn origin(&mut self, out: &mut Vec<u8>, origin: &str) {
+        self.origin.append(out, origin, |out| xml::attribute(out, origin));
     }
 
     /// The root's attributes that tell how the message is encoded. The usual case has none.

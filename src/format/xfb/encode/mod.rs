@@ -23,7 +23,7 @@ use super::{Forms, Profile, Style};
 use crate::{
     bgp::Message,
     event::{BgpMessage, Body, Event, MessageKind, Report, Status, Validity},
-    format::{digits, xml},
+    format::digits,
 };
 use cache::Fragments;
 use routes::Labelled;
@@ -66,7 +66,7 @@ impl Encoder {
         }
         put!(out, " version=\"0.1\" xmlns=\"urn:ietf:params:xml:ns:xfb-0.1\"");
         if self.style.profile == Profile::Full {
-            identity(out, event, self.omits_required() && self.follows_last(event));
+            identity(out, event, self.omits_required() && self.follows_last(event), &mut self.fragments);
         }
         match &event.body {
             Body::Message(message) => self.message(out, event, message),
@@ -151,7 +151,7 @@ impl Encoder {
     }
 }
 
-fn identity(out: &mut Vec<u8>, event: &Event, follows: bool) {
+fn identity(out: &mut Vec<u8>, event: &Event, follows: bool, fragments: &mut Fragments) {
     put!(out, " type=\"");
     out.extend_from_slice(event.type_name().as_bytes());
     if follows {
@@ -159,7 +159,7 @@ fn identity(out: &mut Vec<u8>, event: &Event, follows: bool) {
     }
     if let (false, Some(origin)) = (follows, &event.origin) {
         put!(out, "\" origin=\"");
-        xml::attribute(out, origin);
+        fragments.origin(out, origin);
     }
     if let (false, Some(seq)) = (follows, event.seq) {
         put!(out, "\" seq=\"");
