@@ -8,7 +8,7 @@ pub struct Context(u32);
 
 const FOUR_BYTE_ASN: u32 = 1;
 const INFERRED: u32 = 1 << 1;
-const NEXT_HOP_IS_OPTIONAL: u32 = 1 << 31;
+const HELD: u32 = 1 << 31;
 const FIRST_ADD_PATH_BIT: usize = 2;
 const ALL_ADD_PATH: u32 = ((1 << Family::DECODED.len()) - 1) << FIRST_ADD_PATH_BIT;
 
@@ -72,13 +72,14 @@ impl Context {
         self.0 & INFERRED != 0
     }
 
-    /// This context, in which routes stand without a NEXT_HOP.
-    pub(crate) const fn with_optional_next_hop(self) -> Context {
-        Context(self.0 | NEXT_HOP_IS_OPTIONAL)
+    /// This context, for routes that a router holds rather than sends. BIRD and FRR show some of them without a
+    /// next hop, and those that aren't from BGP without an origin and a path.
+    pub(crate) const fn of_held_routes(self) -> Context {
+        Context(self.0 | HELD)
     }
 
-    pub(super) const fn needs_next_hop(self) -> bool {
-        self.0 & NEXT_HOP_IS_OPTIONAL == 0
+    pub(super) const fn routes_are_held(self) -> bool {
+        self.0 & HELD != 0
     }
 
     pub(crate) const fn to_bits(self) -> u32 {

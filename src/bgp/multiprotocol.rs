@@ -32,7 +32,7 @@ impl<'a> MpReach<'a> {
             _ if !self.family.is_decoded() || matches!(self.family.safi, 133 | 134) => true,
             // Some routers give IPv6 labelled and VPN routes a bare IPv4 next hop.
             Some(next_hop) => next_hop.address.is_ipv6() || self.family.afi != 2 || !self.family.is_plain_ip(),
-            None => self.next_hop.is_empty() && !context.needs_next_hop(),
+            None => self.next_hop.is_empty() && context.routes_are_held(),
         }
     }
 }

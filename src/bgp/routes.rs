@@ -205,11 +205,15 @@ impl<'a> Routes<'a> {
             }
             return;
         }
+        let are_held = self.attributes.context.routes_are_held();
+        if are_held && !present.has(code::ORIGIN) && !present.has(code::AS_PATH) {
+            return;
+        }
         // Section 3 (d). BGPsec_PATH stands in for AS_PATH (RFC 8205 section 4.1).
         for (code, needed) in [
             (code::ORIGIN, true),
             (code::AS_PATH, !present.has(code::BGPSEC_PATH)),
-            (code::NEXT_HOP, plain && self.attributes.context.needs_next_hop()),
+            (code::NEXT_HOP, plain && !are_held),
         ] {
             if needed && !present.has(code) {
                 self.note(Action::Withdraw, Cause::Missing, Some(Attribute { flags: 0, code, value: &[] }));

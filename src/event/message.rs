@@ -125,10 +125,9 @@ impl BgpMessage {
     /// Splits the message into its fields.
     #[inline]
     pub fn parse(&self) -> Result<Message<'_>, ParseError> {
-        // Tables and BMP show routes that a router holds, and there BIRD and FRR leave out some next hops.
         let is_held =
             self.kind == MessageKind::Table || self.peering.view.is_some_and(|view| view.kind != ViewKind::Relayed);
-        Message::parse(&self.bytes, if is_held { self.context.with_optional_next_hop() } else { self.context })
+        Message::parse(&self.bytes, if is_held { self.context.of_held_routes() } else { self.context })
     }
 
     /// The routes, if this is an UPDATE whose fields can be found.

@@ -36,11 +36,11 @@ fn the_six_labels() {
 }
 
 #[test]
-fn only_a_table_entry_may_lack_its_next_hop() {
+fn only_a_table_entry_may_lack_its_next_hop_or_all_attributes() {
     let no_next_hop = [attribute(0x40, code::ORIGIN, &[0]), attribute(0x40, code::AS_PATH, &[])].concat();
     let ipv4 = update(&[], &no_next_hop, &prefixes(&[A]));
     let ipv6 = update(&[], &[no_next_hop, mp_reach(2, 1, &[], &prefixes(&["2001:db8::/32"]))].concat(), &[]);
-    for bytes in [ipv4, ipv6] {
+    for bytes in [ipv4, ipv6, update(&[], &[], &prefixes(&[A]))] {
         for (kind, routes) in [(MessageKind::Received, 0), (MessageKind::Table, 1)] {
             let (mut rib, mut event) = (Rib::default(), received_in(Context::FOUR_BYTE, 1, bytes.clone()));
             let Body::Message(message) = &mut event.body else { unreachable!() };

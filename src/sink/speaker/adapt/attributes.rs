@@ -86,11 +86,15 @@ impl Rewriter {
     }
 
     pub fn rewrite(&mut self, routes: &Routes<'_>, section: &Section<'_>) -> Result<Arc<[u8]>, Omission> {
-        if routes.action() == Some(Action::Withdraw) {
+        // A table may hold routes that BGP can't carry.
+        if routes.action() == Some(Action::Withdraw) || routes.attributes.raw(code::ORIGIN).is_none() {
             return Err(Omission::MalformedRoute);
         }
         let (family, new_next_hop) = (section.family, self.new_next_hop(section));
         let next_hop = new_next_hop.as_deref().unwrap_or(section.next_hop);
+        if next_hop.is_empty() && has_next_hop(family) {
+            return Err(Omission::NoNextHop);
+        }
         // RFC 8950 section 4.
         if family.afi == 1
             && family != Family::ROUTE_TARGET

@@ -94,6 +94,17 @@ fn next_hop_and_first_as_change_on_request() {
 }
 
 #[test]
+fn a_table_entry_without_attributes_is_withdrawn() {
+    let changes = Changes { ipv4_next_hop: Some([192, 0, 2, 9].into()), ..Changes::default() };
+    let mut adapter = adapter(Context::FOUR_BYTE, changes);
+    let mut entry = received(1, update(&[], &[], &prefixes(&[PREFIX])));
+    let crate::event::Body::Message(message) = &mut entry.body else { unreachable!() };
+    message.kind = MessageKind::Table;
+    assert_eq!(sent(&mut adapter, entry), [withdraw(&[PREFIX])]);
+    assert_eq!(adapter.omitted, [(Omission::MalformedRoute, 1)].into());
+}
+
+#[test]
 fn what_the_router_cannot_take_is_counted() {
     let mut adapter = adapter(Context::FOUR_BYTE, Changes::default());
     let route = prefixes(&[PREFIX]);
