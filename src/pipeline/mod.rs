@@ -50,8 +50,9 @@ use crate::{
     roa::Roas,
 };
 
-const PEER_QUEUE: Size = Size { items: 8192, bytes: 4 << 20 };
-const LABEL_QUEUE: Size = Size { items: 4096, bytes: 2 << 20 };
+/// A quiet peer waits behind what these hold while another sends a table, so they are short.
+const PEER_QUEUE: Size = Size { items: 4096, bytes: 4 << 20 };
+const LABEL_QUEUE: Size = Size { items: 2048, bytes: 2 << 20 };
 
 /// How a collector signs its events.
 #[derive(Clone)]
